@@ -1,0 +1,72 @@
+"""The one plot style, with a fixed colour for each kind of policy.
+
+The colours are those of Okabe and Ito, which stay distinct under the common forms of colour blindness.
+"""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib as mpl
+from cycler import cycler
+
+NETWORK = "#0072B2"
+CONSTANT = "#E69F00"  # constant mix; Const in insurance
+SCHEDULE = "#009E73"  # the other static baseline: buy-and-hold; FT in insurance
+PAPER = "#CC79A7"
+OPTIMUM = "#222222"
+LIMIT = "#D55E00"  # a risk limit, a tail, ruin
+MUTED = "#8A8F98"
+SKY = "#56B4E9"
+
+PALETTE = (NETWORK, CONSTANT, SCHEDULE, PAPER, LIMIT, SKY, OPTIMUM, MUTED)
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+WIDTH = 7.6  # inches: one column of the book
+
+_SETTINGS: dict[Any, Any] = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": MUTED,
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "figure.constrained_layout.use": True,
+    "figure.facecolor": "white",
+    "figure.figsize": (WIDTH, 3.4),
+    "font.size": 10,
+    "grid.color": "#E8EAED",
+    "image.cmap": SEQUENTIAL,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.8,
+    "lines.markersize": 5,
+    "xtick.color": MUTED,
+    "xtick.labelcolor": OPTIMUM,
+    "xtick.labelsize": 9,
+    "ytick.color": MUTED,
+    "ytick.labelcolor": OPTIMUM,
+    "ytick.labelsize": 9,
+}
+
+
+def use() -> None:
+    """Set the style for the whole process, as a notebook does."""
+    mpl.rcParams.update(_SETTINGS)
+
+
+def context() -> AbstractContextManager[None]:
+    """The style inside a ``with`` block only, which leaves the caller's own settings alone."""
+    return mpl.rc_context(_SETTINGS)
+
+
+def literal(name: object) -> str:
+    r"""A user's name as a plot label: dollar signs do not start a formula, and a legend does not drop it.
+
+    >>> print(literal("$x$"))
+    \$x\$
+    """
+    text = str(name).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text

@@ -1,0 +1,138 @@
+"""Tables for people: rounded and escaped for a page, unrounded and inert for a spreadsheet."""
+
+import base64
+import csv
+import html
+import io
+import numbers
+import re
+from collections.abc import Mapping
+
+import pandas as pd
+
+Digits = int | Mapping[str, int]
+
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_CELL = "padding:0.25em 0.6em;text-align:{};{}"
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """The table as CSV text, unrounded. An apostrophe guards text that a spreadsheet would run as a formula.
+
+    >>> print(to_csv(pd.DataFrame({"asset": ["=1+1"], "mean": [-0.125]})), end="")
+    asset,mean
+    '=1+1,-0.125
+    """
+    frame = _flat(frame)
+    rows = [frame.columns, *frame.itertuples(index=False)]
+    return "".join(_csv_line([_inert(cell) for cell in row]) for row in rows)
+
+
+def rounded(frame: pd.DataFrame, digits: Digits = 2) -> pd.DataFrame:
+    """Every cell as text. A column ``x_se`` is folded into ``x`` as "value ± standard error".
+
+    ``digits`` is one number of decimals, or one per column with 2 for the rest.
+
+    >>> rounded(pd.DataFrame({"mean": [122.034], "mean_se": [0.011], "paths": [20000]})).iloc[0].tolist()
+    ['122.03 ± 0.01', '20,000']
+    """
+    frame = _flat(frame)
+    columns = {}
+    for name in frame.columns:
+        if name.endswith("_se") and name.removesuffix("_se") in frame:
+            continue
+        places = digits if isinstance(digits, int) else digits.get(name, 2)
+        errors = frame.get(f"{name}_se", [None] * len(frame))
+        columns[name] = [plus_minus(*pair, places) for pair in zip(frame[name], errors, strict=True)]
+    return pd.DataFrame(columns)
+
+
+def plus_minus(value: object, error: float | None = None, digits: int = 2) -> str:
+    """One value as text, with its standard error if it has one. The error never rounds to a false zero.
+
+    >>> plus_minus(-1.234, 0.002), plus_minus(float("nan"))
+    ('−1.23 ± 0.002', '–')
+    """
+    if _missing(value):
+        return "–"
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value)
+    if isinstance(value, numbers.Integral):
+        text = f"{int(value):,}" if abs(int(value)) >= 10_000 else str(value)  # a year takes no comma
+    else:
+        text = f"{float(value):z,.{digits}f}"
+    if error is not None and not _missing(error):
+        hidden = 0 < error < 0.5 * 10**-digits
+        text += f" ± {error:.1g}" if hidden else f" ± {error:,.{digits}f}"
+    return text.replace("-", "−")
+
+
+def to_html(frame: pd.DataFrame, digits: Digits = 2, labels: Mapping[str, str] | None = None) -> str:
+    """The rounded table as HTML that scrolls sideways on a narrow screen. All text stays text."""
+    frame = _flat(frame)
+    cells = rounded(frame, digits)
+    styles = [_style(frame[name]) for name in cells.columns]
+
+    def row(tag: str, texts: list[str]) -> str:
+        pairs = zip(styles, texts, strict=True)
+        inner = "".join(f'<{tag} style="{style}">{_escape(text)}</{tag}>' for style, text in pairs)
+        return f"<tr>{inner}</tr>"
+
+    head = row("th", [(labels or {}).get(name, name) for name in cells.columns]).replace("nowrap", "normal")
+    body = "\n".join(row("td", list(texts)) for texts in cells.itertuples(index=False))
+    return (
+        '<div class="dcvar-table mathjax_ignore" style="overflow-x:auto" tabindex="0">'
+        '<table style="table-layout:auto;margin-left:0">'
+        f"<thead>{head}</thead>\n<tbody>{body}</tbody></table></div>"
+    )
+
+
+def to_markdown(frame: pd.DataFrame, digits: Digits = 2, labels: Mapping[str, str] | None = None) -> str:
+    """The rounded table as Markdown, for the book's own links and maths. Nothing is escaped."""
+    cells = rounded(frame, digits)
+    head = [(labels or {}).get(name, name) for name in cells.columns]
+    rows = [head, [":--"] * len(head), *cells.itertuples(index=False)]
+    return "\n".join("| " + " | ".join(" ".join(text.split()) for text in row) + " |" for row in rows)
+
+
+def download_link(frame: pd.DataFrame, name: str) -> str:
+    """An HTML link that carries the unrounded table in itself, so it works offline."""
+    data = base64.b64encode(to_csv(frame).encode()).decode()
+    return f'<a download="{html.escape(name)}.csv" href="data:text/csv;base64,{data}">Download CSV</a>'
+
+
+def _flat(frame: pd.DataFrame) -> pd.DataFrame:
+    """One header row, with the index as leading columns unless it only counts rows."""
+    index = frame.index
+    if any(index.names) or not pd.api.types.is_integer_dtype(index):
+        frame = frame.reset_index(names=[name or " " * (n + 1) for n, name in enumerate(index.names)])
+    names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+    return frame.set_axis(names, axis=1)
+
+
+def _missing(value: object) -> bool:
+    return pd.isna(value) is True or (isinstance(value, numbers.Real) and value != value)
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and _FORMULA.match(cell):
+        return f"'{cell}"
+    return "" if _missing(cell) else cell
+
+
+def _csv_line(cells: list[object]) -> str:
+    line = io.StringIO()
+    csv.writer(line).writerow(cells)  # the default line ending makes it quote both kinds of line break
+    return line.getvalue().removesuffix("\r\n") + "\n"
+
+
+def _escape(text: str) -> str:
+    # MathJax does not look for a formula across elements.
+    return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
+
+
+def _style(column: pd.Series) -> str:
+    if pd.api.types.is_numeric_dtype(column):
+        return _CELL.format("right", "white-space:nowrap")
+    prose = any(len(str(cell)) > 28 for cell in column)
+    return _CELL.format("left", "min-width:14em" if prose else "white-space:nowrap")
