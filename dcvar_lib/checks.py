@@ -1,0 +1,71 @@
+"""Argument checks. Each returns a clean value, or raises an error that names the argument."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def number(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> float:
+    """A finite float, optionally `above` or at `least` a threshold."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, got {value!r}")
+    value = float(value)
+    if above is not None and value <= above:
+        raise ValueError(f"{name} must be above {above:g}, got {value:g}")
+    if least is not None and value < least:
+        raise ValueError(f"{name} must be at least {least:g}, got {value:g}")
+    return value
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def level(kappa: Any) -> float:
+    if not 0 < number("kappa", kappa) < 1:
+        raise ValueError(f"kappa must lie strictly between 0 and 1, such as 0.99, got {kappa!r}")
+    return float(kappa)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value
+
+
+def array(name: str, values: Any, ndim: int | None = None, *, infinite: bool = False) -> Array:
+    """A read-only, non-empty float64 copy without NaN, and finite unless `infinite`."""
+    try:
+        result = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    if ndim is not None and result.ndim != ndim:
+        raise ValueError(f"{name} must have {ndim} dimension(s), got shape {result.shape}")
+    if result.size == 0:
+        raise ValueError(f"{name} is empty; expected at least one value")
+    reject(name, result, np.isnan(result) if infinite else ~np.isfinite(result), "a finite number")
+    result.flags.writeable = False
+    return result
+
+
+def reject(name: str, values: Array, bad: Array, expected: str) -> None:
+    """Raise on the first entry of `values` that is marked `bad`."""
+    if bad.any():
+        index = np.unravel_index(bad.argmax(), bad.shape)
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        found = "NaN" if np.isnan(values[index]) else f"{values[index]:g}"
+        raise ValueError(f"{name}{where} is {found}; expected {expected}")
+
+
+def settle(instance: Any, **fields: Any) -> None:
+    """Store checked values on a frozen dataclass, from its `__post_init__`."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)
