@@ -1,0 +1,99 @@
+"""Numbers and dates as people spell them in a cell."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+
+GAPS = frozenset({"na", "n/a", "nan", "null", "none", "-", ".", "..", "#n/a", "#div/0!", "#value!", "#ref!"})
+
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(?=\{mark}?\d)(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{2,3}})*[{group} '’]\d{{3}})"
+        rf"(\{mark}\d*)?([eE][+-]?\d{{1,3}})?"
+    )
+    for mark, group in (".,", ",.")
+}
+_TIME = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.IGNORECASE)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*")
+
+# Each spelling, with the order of day, month and year where its digits alone do not tell it.
+SPELLINGS = {
+    "%Y-%m-%d": "", "%d-%m-%Y": "dmy", "%m-%d-%Y": "mdy", "%d-%m-%y": "dmy", "%m-%d-%y": "mdy",
+    "%y-%m-%d": "ymd", "%d-M%m-%Y": "", "M%m-%d-%Y": "", "%Y-M%m-%d": "", "%d-M%m-%y": "", "M%m-%d-%y": "",
+    "%Y-%m": "", "%m-%Y": "", "%Y-M%m": "", "M%m-%Y": "", "M%m-%y": "", "%Y": "", "serial": "",
+}  # fmt: skip
+
+
+class Percent(float):
+    """A fraction that its file marked as a percentage."""
+
+
+def number(cell: object, decimal: str) -> float:
+    """The number in a cell, or NaN.
+
+    >>> number("1.234,5", ","), number("(1.5%)", "."), number("1,5", ".")
+    (1234.5, -0.015, nan)
+    """
+    if not isinstance(cell, str):
+        if isinstance(cell, float):
+            return cell
+        return float(cell) if isinstance(cell, int) and not isinstance(cell, bool) else math.nan
+    text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
+    if text[:1] + text[-1:] == "()":
+        text = "-" + text[1:-1]
+    if text.endswith("-"):  # as ledgers write it
+        text = "-" + text[:-1]
+    percent = text.endswith("%")
+    text = re.sub(r"^([+-]?)[$€£¥] ?| ?[$€£¥%]$", r"\1", text)
+    if not _NUMBER[decimal].fullmatch(text):
+        return math.nan
+    text = re.sub(rf"[^\deE+\-{decimal}]", "", text).replace(",", ".")
+    return Percent(Decimal(text).scaleb(-2)) if percent else float(text)
+
+
+def date_text(cell: object) -> str:
+    """A cell reduced to the form that `SPELLINGS` describes: no time of day, parts joined by hyphens."""
+    if isinstance(cell, date):
+        return cell.isoformat()[:10]
+    text = _TIME.sub("", unicodedata.normalize("NFKC", str(cell)).strip()).lower()
+    text = re.sub(r"^(\d{5,8})\.0*$", r"\1", text)
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)?$", r"\1-\2-\3", text)
+    text = re.sub(r"^(\d{4})m(\d\d?)$", r"\1-\2", text)
+    text = re.sub(r"^q([1-4])\W?(\d{4})$", r"\2q\1", text)
+    text = re.sub(r"^(\d{4})\W?q([1-4])$", lambda m: f"{m[1]}-{3 * int(m[2]) - 2}", text)
+    text = _MONTH.sub(lambda m: f"-M{_MONTHS.index(m[1]) + 1}-", text)
+    return re.sub(r"(st|nd|rd|th)?[-/., 年月日]+", "-", text).strip("-")
+
+
+def day(text: str, spelling: str) -> date | None:
+    """The date that `text`, from `date_text`, stands for in one spelling."""
+    if spelling == "serial":  # a spreadsheet's count of days
+        return date(1899, 12, 30) + timedelta(int(text)) if re.fullmatch(r"\d{5}", text) else None
+    try:
+        found = datetime.strptime(text, spelling).date()
+    except ValueError:
+        return None
+    return found if 1600 <= found.year <= 2400 else None
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell holds a number under either decimal mark."""
+    return not (math.isnan(number(cell, ".")) and math.isnan(number(cell, ",")))
+
+
+def is_date(cell: object) -> bool:
+    """Whether a cell holds a date that cannot be taken for a number."""
+    if is_number(cell):
+        return False
+    text = date_text(cell)
+    return bool(re.fullmatch(r"[\dM-]{4,12}", text)) and any(day(text, spelling) for spelling in SPELLINGS)
+
+
+def is_value(cell: object) -> bool:
+    """Whether a cell holds a number, a date or a mark for a missing value, as opposed to a name."""
+    return is_number(cell) or str(cell).strip().lower() in GAPS or is_date(cell)
