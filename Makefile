@@ -1,0 +1,59 @@
+# Every target that needs the environment creates it first. `make` alone lists the targets.
+PYTHON ?= python3
+VENV ?= .venv
+JOBS ?= 2
+
+BIN := $(abspath $(VENV))/bin
+INSTALLED := $(VENV)/.installed
+PIP_INSTALL := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
+AS_ROOT := $(if $(filter 0,$(shell id -u)),--allow-root)
+export PATH := $(BIN):$(PATH)
+
+.PHONY: help install book test lint lab bench pages notebooks pins clean
+
+help:
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+
+install: $(INSTALLED) ## create .venv with the pinned versions
+
+$(INSTALLED): pyproject.toml constraints.txt
+	@test -x "$(BIN)/python" || $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	test -x "$(BIN)/python" || $(PYTHON) -m venv $(VENV)
+	$(PIP_INSTALL) --editable ".[book,test,dask]"
+	touch $@
+
+book: install ## run every notebook and render the book to _build/html
+	"$(BIN)/python" -m book.build --jobs $(JOBS)
+
+test: lint ## lint, then test the library, the notebooks and JupyterLab
+	"$(BIN)/python" -m pytest --numprocesses $(JOBS) --dist worksteal --durations 10
+
+lint: install ## ruff and mypy
+	"$(BIN)/ruff" check
+	"$(BIN)/ruff" format --check
+	"$(BIN)/mypy"
+
+lab: install ## open the notebooks in JupyterLab, on loopback with a token
+	"$(BIN)/jupyter" lab --ip=127.0.0.1 $(AS_ROOT) --LabApp.default_url=/lab/tree/notebooks \
+		--LabApp.extension_manager=readonly --LabApp.news_url=None \
+		--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate $(LAB_FLAGS)
+
+bench: install ## time the library beside the paper's route and its peers
+	$(PIP_INSTALL) --editable ".[bench]"
+	$(PIP_INSTALL) --no-deps pfhedge
+	"$(BIN)/python" tests/benchmarks/run.py
+
+pages: install ## open each page of the last build in Chromium and report what is broken
+	"$(BIN)/python" -m book.pages _build/html
+
+notebooks: ## replace notebooks/*.ipynb by those that the last `make book` executed
+	cp _build/executed/*.ipynb notebooks/
+	@# Jupytext refuses a pair whose .ipynb is the newer file.
+	touch notebooks/*.py
+
+pins: ## rewrite constraints.txt from what .venv holds
+	{ grep '^#' constraints.txt; "$(BIN)/python" -m pip freeze --exclude-editable | sed 's/+.*//'; } > $(VENV)/pins
+	mv $(VENV)/pins constraints.txt
+
+clean: ## remove the built book and the experiment cache
+	rm -rf _build

@@ -1,0 +1,31 @@
+format: jb-book
+root: book/intro
+parts:
+  - caption: The paper, recomputed
+    numbered: 1
+    chapters:
+      - file: notebooks/01_theory
+      - file: notebooks/02_method
+      - file: notebooks/03_black_scholes
+      - file: notebooks/04_insurance_model
+      - file: notebooks/05_insurance_results
+      - file: notebooks/06_extended_results
+  - caption: Going further
+    numbered: 1
+    chapters:
+      - file: notebooks/07_optimality
+      - file: notebooks/08_beyond
+      - file: notebooks/09_own_data
+  - caption: Verdict
+    numbered: 1
+    chapters:
+      - file: notebooks/10_reproduction
+      - file: notebooks/11_errata
+  - caption: Manual
+    chapters:
+      - file: book/running
+      - file: book/solving
+      - file: book/files
+      - file: book/command_line
+      - file: book/speed
+      - file: book/api
