@@ -17,10 +17,21 @@ _HOMES = {
     "BlackScholes": "market.black_scholes",
     "Scenarios": "market.scenarios",
     "Allocation": "market.allocation",
+    "GompertzMakeham": "insurance.mortality",
+    "Factors": "insurance.factors",
+    "LifeLine": "insurance.book",
+    "CasualtyLine": "insurance.book",
+    "InsuranceBook": "insurance.book",
+    "InsuranceResults": "insurance.results",
+    "Underwriting": "insurance.underwriting",
     "solve": "solver",
     "InfeasibleError": "training.feasibility",
     "Solution": "solution",
     "load": "io.saved",
+    "History": "io.history",
+    "read_history": "io.history",
+    "read_scenarios": "io.scenarios",
+    "sweep": "io.sweep",
 }
 __all__ = list(_HOMES)
 

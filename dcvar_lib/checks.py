@@ -69,3 +69,12 @@ def settle(instance: Any, **fields: Any) -> None:
     """Store checked values on a frozen dataclass, from its `__post_init__`."""
     for name, value in fields.items():
         object.__setattr__(instance, name, value)
+
+
+def names(given: Any, count: int) -> tuple[str, ...]:
+    """One name for each of `count` assets; "asset 1" and so on if none are given."""
+    if given is None:
+        return tuple(f"asset {index + 1}" for index in range(count))
+    if isinstance(given, str) or not isinstance(given, Collection) or len(given) != count:
+        raise ValueError(f"names must hold {count} names, one per asset, got {given!r}")
+    return tuple(map(str, given))

@@ -1,0 +1,121 @@
+"""A disk cache of finished experiments, keyed by their arguments and by the code that computes them."""
+
+import ast
+import hashlib
+import inspect
+import json
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import fields, is_dataclass
+from functools import cache, wraps
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+import safetensors.numpy
+from filelock import FileLock
+
+from dcvar_lib.checks import Array
+from dcvar_lib.io import atomic
+from dcvar_lib.io.codec import decode, encode
+from dcvar_lib.solver import solve
+
+PACKAGE = Path(__file__).parents[1]
+NUMERICS = ("numpy", "scipy", "torch", "numba", "pandas")
+# Read once: if a file is edited under a live kernel, results still belong to the code that was imported.
+SOURCES = {
+    ".".join(("dcvar_lib", *path.relative_to(PACKAGE).with_suffix("").parts)): path.read_text("utf-8")
+    for path in PACKAGE.rglob("*.py")
+}
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def folder() -> Path:
+    """`$DCVAR_CACHE`, else `_build/cache` in the checkout, or in the working directory once installed."""
+    root = PACKAGE.parent if (PACKAGE.parent / "pyproject.toml").exists() else Path.cwd()
+    return Path(os.environ.get("DCVAR_CACHE") or root / "_build" / "cache")
+
+
+def cached(function: Callable[P, R]) -> Callable[P, R]:
+    """Keep a library function's results. They and its arguments must be data that `codec` can store.
+
+    An argument named `progress` is no part of the key. Calls that hold a function, such as a utility,
+    are not kept, because its code cannot be seen.
+    """
+    signature = inspect.signature(function)
+
+    @wraps(function)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        call = signature.bind(*args, **kwargs)
+        call.apply_defaults()
+        arguments = {name: value for name, value in call.arguments.items() if name != "progress"}
+        parts = list(_parts(arguments))
+        if function.__module__ not in SOURCES or any(map(callable, parts)):
+            return function(*args, **kwargs)
+        code = _fingerprint(frozenset({function.__module__, *(type(part).__module__ for part in parts)}))
+        key = hashlib.sha256(function.__module__.encode() + _pack(arguments)).hexdigest()[:24]
+        path = folder() / f"{function.__name__}-{key}"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(f"{path}.lock"):  # a second process waits for the result instead of computing it too
+            entry = path.read_bytes() if path.exists() else b""
+            payload = entry[32:]
+            if entry[:32] != hashlib.sha256(code + payload).digest():  # absent, stale or damaged
+                payload = _pack(function(*args, **kwargs))
+                atomic.write(path, hashlib.sha256(code + payload).digest() + payload)
+        return _unpack(payload)
+
+    return wrapper
+
+
+solved = cached(solve)
+
+
+def _pack(value: Any) -> bytes:
+    arrays: dict[str, Array] = {}
+    tree = json.dumps(encode(value, arrays)).encode()
+    return safetensors.numpy.save(arrays | {"tree": np.frombuffer(tree, np.uint8)})
+
+
+def _unpack(payload: bytes) -> Any:
+    arrays = safetensors.numpy.load(payload)
+    return decode(json.loads(arrays["tree"].tobytes()), arrays)
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """`value` and everything inside it."""
+    yield value
+    if is_dataclass(value):
+        value = [getattr(value, field.name) for field in fields(value)]
+    for part in (
+        value.values() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
+    ):
+        yield from _parts(part)
+
+
+@cache
+def _fingerprint(modules: frozenset[str]) -> bytes:
+    """A hash of the modules and of all they import from the library, comments and docstrings aside."""
+    code: dict[str, str] = {}
+    waiting = set(modules & SOURCES.keys())
+    while waiting:
+        name = waiting.pop()
+        code[name], imports = _parsed(SOURCES[name])
+        waiting |= (imports & SOURCES.keys()) - code.keys()
+    return hashlib.sha256(
+        repr((sorted(code.items()), [version(name) for name in NUMERICS])).encode()
+    ).digest()
+
+
+@cache
+def _parsed(source: str) -> tuple[str, set[str]]:
+    tree, imports = ast.parse(source), set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            imports |= {str(node.module), *(f"{node.module}.{alias.name}" for alias in node.names)}
+        elif isinstance(node, ast.Import):
+            imports |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+            node.value.value = ""
+    return ast.dump(tree), imports

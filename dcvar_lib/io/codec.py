@@ -1,0 +1,110 @@
+"""Turn problems, solutions and tables into JSON plus named arrays, and back, without pickle.
+
+Only the library's public classes are rebuilt, through their constructors, so reading a file runs no
+code from it and repeats every argument check.
+"""
+
+import math
+from dataclasses import dataclass, fields, is_dataclass
+from importlib import import_module
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from dcvar_lib.checks import Array
+
+
+@dataclass(frozen=True)
+class MissingFunction:
+    """Stands in for a utility function, which a file can name but not hold."""
+
+    name: str
+
+    def __call__(self, *_: Any) -> NoReturn:
+        raise ValueError(
+            f"the utility {self.name} was not saved, as a saved solution holds no code; "
+            "pass problem=dataclasses.replace(solution.problem, utility=...)"
+        )
+
+
+def encode(value: Any, arrays: dict[str, Array]) -> Any:
+    """A JSON tree for `value`; its arrays are added to `arrays`."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, list):
+        return [encode(each, arrays) for each in value]
+    if isinstance(value, tuple | range):
+        return {"type": "tuple", "items": encode(list(value), arrays)}
+    if isinstance(value, dict):
+        return {"type": "dict", "items": [encode(list(pair), arrays) for pair in value.items()]}
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind not in "biuf":
+            return {"type": "objects", "items": encode(value.tolist(), arrays)}
+        arrays[name := f"array{len(arrays)}"] = np.array(value, order="C")
+        return {"type": "array", "name": name}
+    if isinstance(value, pd.Series):
+        return {
+            "type": "series",
+            "name": encode(value.name, arrays),
+            "frame": encode(value.to_frame(0), arrays),
+        }
+    if isinstance(value, pd.DataFrame):
+        axes = [[list(axis.names), axis.tolist()] for axis in value.axes]
+        columns = [column.to_numpy() for _, column in value.items()]
+        return {"type": "frame", "axes": encode(axes, arrays), "columns": encode(columns, arrays)}
+    if callable(value):
+        name = (
+            value.name
+            if isinstance(value, MissingFunction)
+            else getattr(value, "__name__", type(value).__name__)
+        )
+        return {"type": "function", "name": name}
+    if is_dataclass(value):
+        given = {
+            field.name: encode(getattr(value, field.name), arrays) for field in fields(value) if field.init
+        }
+        return {"type": type(value).__name__, "fields": given}
+    raise TypeError(f"cannot store a {type(value).__name__}")
+
+
+def decode(tree: Any, arrays: dict[str, Array]) -> Any:
+    if isinstance(tree, list):
+        return [decode(each, arrays) for each in tree]
+    if not isinstance(tree, dict):
+        return tree
+    match tree["type"]:
+        case "float":
+            return float(tree["value"])
+        case "tuple":
+            return tuple(decode(tree["items"], arrays))
+        case "dict":
+            return dict(decode(tree["items"], arrays))
+        case "objects":
+            return np.array(decode(tree["items"], arrays), dtype=object)
+        case "array":
+            return arrays[tree["name"]]
+        case "series":
+            return decode(tree["frame"], arrays)[0].rename(decode(tree["name"], arrays))
+        case "frame":
+            index, labels = (_axis(*axis) for axis in decode(tree["axes"], arrays))
+            return pd.DataFrame(dict(enumerate(decode(tree["columns"], arrays))), index).set_axis(
+                labels, axis=1
+            )
+        case "function":
+            return MissingFunction(tree["name"])
+    library = import_module("dcvar_lib")
+    kind = getattr(library, tree["type"]) if tree["type"] in library.__all__ else None
+    if not (isinstance(kind, type) and is_dataclass(kind)):
+        raise TypeError(f"{tree['type']!r} is not one of the library's public classes")
+    return kind(**{name: decode(each, arrays) for name, each in tree["fields"].items()})
+
+
+def _axis(names: list[Any], labels: list[Any]) -> pd.Index:
+    return (
+        pd.MultiIndex.from_tuples(labels, names=names) if len(names) > 1 else pd.Index(labels, name=names[0])
+    )

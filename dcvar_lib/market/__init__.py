@@ -1,0 +1,1 @@
+"""Self-financing portfolios: simulators, policies and the exact optimum."""

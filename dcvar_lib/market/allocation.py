@@ -1,0 +1,119 @@
+"""The portfolio problem of Sections 3 to 5."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+import torch
+from torch import Tensor
+
+from dcvar_lib import checks
+from dcvar_lib.bounds import Bounds, budget_box
+from dcvar_lib.market import sampling
+from dcvar_lib.market.black_scholes import BlackScholes
+from dcvar_lib.market.policy import MarketPolicy, PathPolicy, TablePolicy
+from dcvar_lib.market.scenarios import Scenarios
+from dcvar_lib.market.task import MarketTask
+from dcvar_lib.training.goal import Goal, goal, limit_tuple
+from dcvar_lib.training.limits import CapitalCost, Limit
+from dcvar_lib.training.settings import Sizes, Training
+
+SAMPLES = {"train_paths": 200_000, "calibration_paths": 1_000_000, "test_paths": 2_000_000}
+ROUTES = {
+    "tuned": Sizes(iterations=3000, batch=8192, learning_rate=1e-2, **SAMPLES),
+    "recurrent": Sizes(iterations=800, batch=4096, learning_rate=5e-3, **SAMPLES),
+    "paper": Sizes(iterations=1500, batch=10_000, learning_rate=3e-3, **SAMPLES),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    r"""Maximise :math:`E[U(V_N)]` subject to :math:`\mathrm{DCVaR}_\kappa(-U(V_N)) \le K`.
+
+    Wealth is self-financing, :math:`V_{n+1} = V_n \sum_i w^i_{n+1} R^i_{n+1}`, and stops where it first
+    falls to zero or below.
+
+    >>> from dcvar_lib import BlackScholes
+    >>> problem = Allocation(BlackScholes([0.08], [0.2]), limit=20, bounds=Bounds(-0.5, 1.5))
+    >>> problem.wealth, problem.kappa
+    (100.0, 0.99)
+    """
+
+    market: BlackScholes | Scenarios
+    """Where returns come from."""
+    wealth: float = 100.0
+    """Initial wealth."""
+    limit: float | None = 30.0
+    """K, in units of the reward. `None` leaves only the `limits`."""
+    kappa: float = 0.99
+    """The confidence level."""
+    bounds: Bounds = field(default_factory=Bounds.long_only)
+    """Bounds on the weights, cash first."""
+    utility: Callable[[Tensor], Tensor] | None = None
+    """U, applied to each element of a torch tensor of wealth; `None` is wealth itself."""
+    limits: Iterable[Limit] = ()
+    """Further limits."""
+    capital_cost: CapitalCost | None = None
+    """A running cost of capital."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.market, BlackScholes | Scenarios):
+            raise ValueError(f"market must be a BlackScholes or Scenarios, got {type(self.market).__name__}")
+        if self.utility is not None and not callable(self.utility):
+            raise ValueError(
+                f"utility must be a function of a torch tensor, such as torch.log, got {self.utility!r}"
+            )
+        checks.settle(
+            self,
+            wealth=checks.number("wealth", self.wealth, above=0),
+            limit=None if self.limit is None else checks.number("limit", self.limit),
+            kappa=checks.level(self.kappa),
+            limits=limit_tuple(self.limits),
+        )
+        budget_box(self.bounds, self.market.assets)
+        self._goal()
+
+    def _goal(self) -> Goal:
+        return goal(self.market.steps, self.limit, self.kappa, self.limits, self.capital_cost)
+
+    def _rewards(self, growth: Tensor) -> Tensor:
+        wealth = self.wealth * growth
+        if self.utility is None:
+            return wealth
+        try:
+            rewards = self.utility(wealth)
+        except (TypeError, RuntimeError) as error:
+            raise ValueError(
+                f"utility must be written in torch operations, such as torch.log: {error}"
+            ) from error
+        if not isinstance(rewards, Tensor) or rewards.shape != wealth.shape:
+            raise ValueError("utility must return a torch tensor with the shape of its argument")
+        return rewards
+
+    def _task(self, route: str | None, training: Training | None, seed: int, device: str) -> MarketTask:
+        market = self.market
+        sufficient = isinstance(market, BlackScholes) or market.independent  # is (wealth, step) a state?
+        if route is None:
+            route = "tuned" if sufficient and str(device) == "cpu" else "recurrent"
+        if checks.choice("route", route, ROUTES) == "tuned" and not sufficient:
+            raise ValueError(
+                'route "tuned" needs independent returns: Scenarios(..., independent=True), if they are'
+            )
+        if route == "tuned" and str(device) != "cpu":
+            raise ValueError(f'route "tuned" runs on the CPU only, got device {device!r}')
+        sizes = ROUTES[route]
+        if isinstance(market, Scenarios):
+            purposes = dict(zip(SAMPLES, ("train", "calibrate", "test"), strict=True))
+            counts = {name: len(sampling.available(market, purpose)[1]) for name, purpose in purposes.items()}
+            sizes = replace(sizes, **counts).overridden(training)
+            sizes = replace(
+                sizes, **{name: min(count, getattr(sizes, name)) for name, count in counts.items()}
+            )
+        else:
+            sizes = sizes.overridden(training)
+        return MarketTask(self, route, sizes, seed, device)
+
+    def _restore(self, route: str, tensors: dict[str, Tensor]) -> MarketPolicy:
+        kind = TablePolicy if route == "tuned" else PathPolicy
+        policy = kind(self, tensors, torch.Generator(), norm=any(".norms." in name for name in tensors))
+        policy.load_state_dict(tensors)
+        return policy

@@ -1,0 +1,97 @@
+"""The multidimensional Black-Scholes market."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dcvar_lib import checks
+from dcvar_lib.checks import Array
+
+
+@dataclass(frozen=True, eq=False)
+class BlackScholes:
+    r"""Prices :math:`dX^i / X^i = \mu_i\,dt + \sigma_i\,dW^i`, all starting at 1, and cash at a fixed rate.
+
+    >>> market = BlackScholes(drift=[0.09, 0.15], vol=[0.08, 0.12], corr=[[1, 0.2], [0.2, 1]], steps=4)
+    >>> market.returns(1000, seed=0).shape
+    (1000, 4, 2)
+    """
+
+    drift: Any
+    """Yearly drift of each asset, shape (assets,)."""
+    vol: Any
+    """Yearly volatility of each asset, shape (assets,)."""
+    corr: Any = None
+    """Correlation matrix of the Brownian motions; `None` makes them independent."""
+    rate: float = 0.02
+    """Yearly rate on cash, continuously compounded."""
+    horizon: float = 1.0
+    """Years."""
+    steps: int = 12
+    """Rebalancing dates, evenly spaced."""
+    names: Sequence[str] | None = None
+    """A name for each asset."""
+
+    def __post_init__(self) -> None:
+        drift, vol = checks.array("drift", self.drift, 1), checks.array("vol", self.vol, 1)
+        assets = len(drift)
+        corr = checks.array("corr", np.eye(assets) if self.corr is None else self.corr, 2)
+        if len(vol) != assets:
+            raise ValueError(f"vol has {len(vol)} entries; expected {assets}, as many as drift")
+        if corr.shape != (assets, assets):
+            raise ValueError(f"corr has shape {corr.shape}; expected {(assets, assets)}, to match drift")
+        checks.reject("vol", vol, vol < 0, "zero or more")
+        checks.reject("corr", corr, np.abs(corr - corr.T) > 1e-8, "a symmetric correlation matrix")
+        checks.reject("corr", corr, np.diag(np.abs(corr.diagonal() - 1) > 1e-8), "1 on the diagonal")
+        if (least := np.linalg.eigvalsh(corr)[0]) < -1e-8:
+            raise ValueError(
+                f"corr must be a positive semi-definite correlation matrix; it has eigenvalue {least:.3g}"
+            )
+        checks.settle(
+            self,
+            drift=drift,
+            vol=vol,
+            corr=corr,
+            rate=checks.number("rate", self.rate),
+            horizon=checks.number("horizon", self.horizon, above=0),
+            steps=checks.whole("steps", self.steps),
+            names=checks.names(self.names, assets),
+        )
+
+    @property
+    def assets(self) -> int:
+        """The number of risky assets."""
+        return len(self.drift)
+
+    @property
+    def cash(self) -> float:
+        """The gross return on cash over one step."""
+        return float(np.exp(self.rate * self.horizon / self.steps))
+
+    def returns(self, paths: int, seed: int = 0) -> Array:
+        """Gross returns, drawn exactly, shape (paths, steps, assets)."""
+        rng = np.random.default_rng(checks.whole("seed", seed, least=0))
+        shocks = rng.standard_normal((checks.whole("paths", paths), self.steps, self.assets))
+        return self._excess(shocks) + self.cash
+
+    @cached_property
+    def _loadings(self) -> Array:
+        """One step's log returns per unit of independent shocks. Unlike Cholesky, it allows a singular corr."""
+        values, vectors = np.linalg.eigh(self.corr)
+        root = vectors * np.sqrt(values.clip(min=0)) @ vectors.T
+        return root * self.vol * np.sqrt(self.horizon / self.steps)
+
+    def _excess(self, shocks: Array) -> Array:
+        """Returns above cash from standard normal shocks (..., assets), in the precision of the shocks."""
+        trend = (self.drift - self.rate - self.vol**2 / 2) * self.horizon / self.steps
+        logs = shocks @ self._loadings.astype(shocks.dtype)
+        if logs.ndim == 3:  # adding along a long axis is several times faster than along the assets
+            logs.reshape(len(logs), -1)[:] += np.tile(trend.astype(logs.dtype), logs.shape[1])
+        else:
+            logs += trend
+        np.expm1(logs, out=logs)
+        logs *= self.cash
+        return logs

@@ -1,0 +1,195 @@
+"""Portfolio policies: the residual network, called on every path or once on a grid."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+from torch.utils.checkpoint import checkpoint
+
+from dcvar_lib import checks
+from dcvar_lib.bounds import budget_box
+from dcvar_lib.checks import Array
+from dcvar_lib.market.paths import Paths
+from dcvar_lib.market.rollout import table_wealth
+from dcvar_lib.training import layers
+from dcvar_lib.training.task import Dates, Policy
+
+if TYPE_CHECKING:
+    from dcvar_lib.market.allocation import Allocation
+
+KNOTS = 64  # of the wealth grid
+CHECKPOINT = 2_000_000  # path-steps beyond which activations are recomputed instead of kept
+SLICE = 8192  # paths through the network at once when no gradient is needed
+
+
+class MarketPolicy(Policy):
+    """What both routes share. Inside, wealth is counted in units of the initial wealth.
+
+    The `frame` holds `start`, the constant mix that the policy departs from; `reach`, the size of a
+    departure; and `centres` (steps,) and `spread`, which bring wealth to order one.
+    """
+
+    start: Tensor
+    reach: Tensor
+    centres: Tensor
+    spread: Tensor
+    static: Tensor
+    lower: Tensor
+    upper: Tensor
+
+    def __init__(self, problem: "Allocation", frame: dict[str, Tensor]) -> None:
+        super().__init__()
+        self.problem = problem
+        self.box = lower, upper = budget_box(problem.bounds, problem.market.assets)
+        self.long_only = bool((lower == 0).all() and (upper >= 1).all())
+        self.unbounded = bool(np.isinf(self.box).all())
+        self.register_buffer("lower", torch.tensor(lower, dtype=torch.float32), persistent=False)
+        self.register_buffer("upper", torch.tensor(upper, dtype=torch.float32), persistent=False)
+        for name, tensor in ({"static": torch.tensor(False)} | frame).items():
+            if "." not in name:
+                self.register_buffer(name, tensor)
+
+    def weights(self, step: int, wealth: ArrayLike, prices: ArrayLike | None = None) -> Array:
+        """The weights to hold after `step` steps, shape (paths, assets + 1), cash first.
+
+        `wealth` has shape (paths,). `prices` has shape (paths, assets) and is 1 at the start; the tuned
+        route does not need it. Every row is admissible, though a ruined path no longer trades.
+        """
+        market = self.problem.market
+        if checks.whole("step", step, least=0) >= market.steps:
+            raise ValueError(f"step counts from 0 and must be below {market.steps}, got {step}")
+        wealth = checks.array("wealth", np.atleast_1d(wealth), 1) / self.problem.wealth
+        if prices is not None:
+            prices = checks.array("prices", np.atleast_2d(prices), 2)
+            if prices.shape != (len(wealth), market.assets):
+                raise ValueError(f"prices has shape {prices.shape}; expected {(len(wealth), market.assets)}")
+            checks.reject("prices", prices, prices <= 0, "a price above zero")
+        with torch.no_grad():
+            weights = self._decide(int(step), wealth, prices).double()
+        # Single precision leaves weights a rounding error outside their bounds.
+        lower, upper = map(torch.from_numpy, self.box)
+        return (
+            torch.cat([layers.project(part, lower, upper) for part in weights.split(SLICE)])
+            .numpy()
+            .clip(*self.box)
+        )
+
+    def fall_back(self) -> None:
+        self.static.fill_(True)
+
+    def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
+        raise NotImplementedError
+
+    def _admissible(self, outputs: Tensor) -> Tensor:
+        """The output layer that suits the bounds."""
+        if self.static:
+            return self.start.expand_as(outputs)
+        if self.long_only:
+            return layers.softmax((self.start + 0.05 * self.reach).log() + outputs)
+        scores = torch.addcmul(self.start, self.reach, outputs)
+        return (
+            layers.residual_cash(scores) if self.unbounded else layers.project(scores, self.lower, self.upper)
+        )
+
+
+class PathPolicy(MarketPolicy):
+    """The paper's policy: one network on (wealth, prices, step), in plain PyTorch."""
+
+    price_centres: Tensor
+    price_spreads: Tensor
+
+    def __init__(
+        self, problem: "Allocation", frame: dict[str, Tensor], seed: torch.Generator, norm: bool
+    ) -> None:
+        super().__init__(problem, frame)
+        assets = problem.market.assets
+        self.network = layers.ResidualNetwork(assets + 2, assets + 1, seed, layer_norm=norm)
+
+    def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
+        excess = torch.from_numpy(scenarios.dense()).to(self.start.device)
+        parts = [excess] if torch.is_grad_enabled() else excess.split(SLICE, dim=1)
+        return self.problem._rewards(torch.cat([self._roll(part, dates) for part in parts], dim=1))
+
+    def _roll(self, excess: Tensor, dates: Dates) -> Tensor:
+        cash = self.problem.market.cash
+        large = torch.is_grad_enabled() and excess[..., 0].numel() > CHECKPOINT
+        wealth, prices = [torch.ones_like(excess[0, :, 0])], torch.ones_like(excess[0])
+        for step, returns in enumerate(excess):
+            state = (
+                (step, wealth[-1], prices) if step else (0, wealth[0][:1], prices[:1])
+            )  # one start for all
+            weights = checkpoint(self, *state, use_reentrant=False) if large else self(*state)
+            growth = (weights[:, 1:] * returns).sum(1) + (cash - 1)
+            wealth.append(torch.addcmul(wealth[-1], wealth[-1].relu(), growth))
+            prices = prices * (returns + cash)
+        return torch.stack([wealth[date] for date in dates])
+
+    def forward(self, step: int, wealth: Tensor, prices: Tensor) -> Tensor:
+        position = ((wealth - self.centres[step]) / self.spread).clamp(-20, 20)[:, None]
+        time = torch.full_like(position, 2 * step / len(self.centres) - 1)
+        moves = (prices - self.price_centres[step]) / self.price_spreads
+        return self._admissible(self.network(torch.cat([position, moves, time], 1)))
+
+    def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
+        if prices is None:
+            raise ValueError("prices is needed: this policy was trained on wealth, prices and step")
+        return self(step, self.start.new_tensor(wealth), self.start.new_tensor(prices)).cpu()
+
+
+class TablePolicy(MarketPolicy):
+    """The tuned policy: the network on a grid of (step, wealth), interpolated linearly in both.
+
+    `features` describes the grid's nodes, and `blend` (steps, dated nodes) spreads them over all steps.
+    A blend of admissible weights is admissible.
+    """
+
+    features: Tensor
+    blend: Tensor
+
+    def __init__(
+        self, problem: "Allocation", frame: dict[str, Tensor], seed: torch.Generator, norm: bool
+    ) -> None:
+        super().__init__(problem, frame)
+        self.network = layers.ResidualNetwork(self.features.shape[1], len(self.start), seed, layer_norm=norm)
+        self.threads = torch.get_num_threads()
+
+    def table(self) -> Tensor:
+        """Weights, shape (steps, knots, assets + 1)."""
+        nodes = self._admissible(self.network(self.features)).reshape(self.blend.shape[1], -1)
+        return (self.blend @ nodes).view(len(self.blend), -1, len(self.start))
+
+    def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
+        grid = self.centres.numpy(), self.spread.item()
+        rate = self.problem.market.cash - 1
+        return self.problem._rewards(
+            table_wealth(self.table()[..., 1:], *grid, rate, scenarios, dates, self.threads)
+        )
+
+    def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
+        table = self.table()[step].numpy()
+        x = (wealth - self.centres[step].item()) / self.spread.item()
+        knots = np.linspace(-1, 1, len(table))
+        return torch.from_numpy(
+            np.column_stack([np.interp(x / np.hypot(1, x), knots, each) for each in table.T])
+        )
+
+
+def table_grid(steps: int, dates: Dates) -> dict[str, Tensor]:
+    """The tuned route's nodes. Dates crowd towards the horizon, where the policy changes fastest."""
+    spaced = np.round((steps - 1) * (1 - np.linspace(0, 1, 12) ** 1.6)) if steps > 12 else range(steps)
+    limited = [
+        step for date in dates if 0 < date < steps for step in (date - 1, date)
+    ]  # the policy jumps there
+    nodes = np.unique([*spaced, *limited])
+    blend = np.column_stack([np.interp(range(steps), nodes, row) for row in np.eye(len(nodes))])
+    date, place = (
+        axis.ravel() for axis in np.meshgrid(range(len(nodes)), np.linspace(-1, 1, KNOTS), indexing="ij")
+    )
+    time = 1 - 2 * np.sqrt(1 - nodes / steps)
+    features = np.column_stack([3 * place, 1.5 * time[date], 0.5 * np.eye(len(nodes))[date]])
+    return {
+        "features": torch.tensor(features, dtype=torch.float32),
+        "blend": torch.tensor(blend, dtype=torch.float32),
+    }

@@ -1,0 +1,82 @@
+"""Samples and training pools from either kind of market."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from dcvar_lib.checks import Array
+from dcvar_lib.market.black_scholes import BlackScholes
+from dcvar_lib.market.paths import Paths, Pool, in_threads, likelihood_ratios
+from dcvar_lib.market.scenarios import Scenarios
+from dcvar_lib.training.task import Batch, split_paths, stream
+
+CHUNK = 2**21  # returns in a chunk: small enough to stay in cache while every policy reads it
+POOL = 2**16
+
+
+def tilt(market: BlackScholes, weights: Array, kappa: float) -> Array:
+    """The shift of each step's shocks that centres a constant mix's terminal wealth on its VaR."""
+    exposure = market._loadings @ weights[1:]
+    return -max(ndtri(kappa), 0.0) * exposure / (np.linalg.norm(exposure) or 1.0) / np.sqrt(market.steps)
+
+
+def simulated(
+    market: BlackScholes, paths: int, seed: int, purpose: str, shift: Array | None
+) -> Iterator[Batch]:
+    """New paths. With a `shift`, half of them are tilted by it, and all carry likelihood ratios."""
+    size = _chunk_paths(market)
+
+    def chunk(first: int) -> Batch:
+        count = min(size, paths - first)
+        shocks = stream(seed, purpose, first).standard_normal(
+            (market.steps, count, market.assets), np.float32
+        )
+        if shift is None:
+            return Batch(Paths.of(market._excess(shocks)))
+        tilted = count // 2
+        shocks.reshape(market.steps, -1)[:, : tilted * market.assets] += np.tile(shift.astype("f4"), tilted)
+        scores = shocks.sum(axis=0) @ shift - market.steps * shift @ shift / 2
+        return Batch(Paths.of(market._excess(shocks)), likelihood_ratios(scores, tilted))
+
+    firsts = range(0, paths, size)
+    for group in range(0, len(firsts), 4):
+        yield from in_threads(chunk, firsts[group : group + 4])
+
+
+def simulated_pool(market: BlackScholes, seed: int, shift: Array | None) -> Pool:
+    """Scrambled Sobol shocks with exact first and second moments, so the pool's own error is negligible."""
+    rng = stream(seed, "pool")
+    shocks = ndtri(qmc.Sobol(market.assets, seed=rng).random(POOL) + 2.0**-31)
+    shocks -= shocks.mean(axis=0)
+    shocks = rng.permutation(np.linalg.solve(np.linalg.cholesky(shocks.T @ shocks / POOL), shocks.T).T)
+    segments = np.zeros(market.steps, np.int64)
+    if shift is None:
+        return Pool.of(market._excess(shocks[None]), segments)
+    both = np.stack([shocks, shocks + shift])
+    return Pool.of(market._excess(both), segments, both @ shift - shift @ shift / 2)
+
+
+def available(market: Scenarios, purpose: str) -> tuple[Array, Array]:
+    """The array that holds the paths for a purpose, and their rows in it."""
+    purpose = "test" if purpose == "simulate" else purpose
+    if purpose == "test" and market.test is not None:
+        return market.test, np.arange(len(market.test))
+    return market.returns, split_paths(len(market.returns), market.test is not None)[purpose]
+
+
+def stored(market: Scenarios, paths: int, purpose: str) -> Iterator[Batch]:
+    returns, rows = available(market, purpose)
+    rows, size = rows[:paths], _chunk_paths(market)
+    for first in range(0, len(rows), size):
+        yield Batch(Paths.of(stored_excess(market, returns, rows[first : first + size])))
+
+
+def stored_excess(market: Scenarios, returns: Array, rows: Array) -> Array:
+    """Shape (steps, paths, assets)."""
+    return (returns[rows] - market.cash).astype(np.float32).transpose(1, 0, 2)
+
+
+def _chunk_paths(market: BlackScholes | Scenarios) -> int:
+    return int(np.clip(CHUNK // (market.steps * market.assets) // 512 * 512, 2048, 2**16))

@@ -1,0 +1,1 @@
+"""The published figures, as data, and the experiment behind each table."""

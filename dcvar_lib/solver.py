@@ -1,0 +1,129 @@
+"""Problem in, solution out: static baselines, training, calibration and a test on unseen paths."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import torch
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from dcvar_lib import checks
+from dcvar_lib.solution import NETWORK, Solution
+from dcvar_lib.training import calibration, evaluation, loop
+from dcvar_lib.training.feasibility import blame
+from dcvar_lib.training.goal import Goal
+from dcvar_lib.training.penalties import ExactPenalty, Multipliers, Penalty
+from dcvar_lib.training.settings import Training
+from dcvar_lib.training.static import Programme, Static
+from dcvar_lib.training.task import Policy, Problem, Task, check_tails, stream
+
+
+def solve(
+    problem: Problem,
+    seed: int = 0,
+    *,
+    route: str | None = None,
+    training: Training | None = None,
+    device: str = "cpu",
+    progress: bool = True,
+) -> Solution:
+    """Maximise the expected reward of an :class:`Allocation` or :class:`Underwriting` under its limits.
+
+    The policy is trained, moved onto its limits and tested, each on paths of its own. If it does no
+    better than the static policy it is compared with, the solution takes the static decisions.
+
+    :param seed: fixes every random number; the same seed gives the same solution.
+    :param route: `"tuned"` (a compiled roll-out on wealth and step, for independent returns),
+        `"recurrent"` (a network called on each path) or `"paper"` (the same, trained by Algorithm 1).
+        The default is the fastest that is valid for the problem.
+    :param training: sizes, if not the defaults.
+    :param device: the torch device of the `"recurrent"` and `"paper"` routes.
+    :param progress: whether to show a progress bar.
+    :raises InfeasibleError: if no policy is found that meets the limits.
+
+    >>> import dcvar_lib as dl
+    >>> market = dl.BlackScholes(drift=[0.08], vol=[0.2], rate=0.02, steps=4)
+    >>> quick = dl.Training(iterations=200, calibration_paths=100_000, test_paths=100_000)
+    >>> table = dl.solve(dl.Allocation(market, limit=20), training=quick, progress=False).summary()
+    >>> bool(table.loc["network", "mean"] > table.loc["constant-mix", "mean"])
+    True
+    """
+    if not hasattr(problem, "_task"):
+        raise ValueError(f"problem must be an Allocation or an Underwriting, got {type(problem).__name__}")
+    goal = problem._goal()
+    task = problem._task(route, training, checks.whole("seed", seed, least=0), device)
+    check_tails(task.sizes, goal)
+    # BLAS threads only get in the way of products this small, and would make sums depend on their number.
+    with _bar(task.sizes.iterations, progress) as bar, threadpool_limits(1, user_api="blas"):
+        bar.set_description("baselines")
+        sample = list(task.sample("train", task.sizes.train_paths))
+        programmes = {name: Programme(family, goal, sample) for name, family in task.families().items()}
+        statics = {name: each.best(np.array(goal.limits)) for name, each in programmes.items()}
+        first = next(iter(statics))
+        task = task.around(statics[first].decisions)
+        readings = {}
+        for name, programme in programmes.items():
+            statics[name], readings[name] = calibration.calibrate_static(programme, statics[name], task)
+        if any(
+            limit < 0 for each, limit in zip(goal.risks, goal.limits, strict=True) if each.measure != "cvar"
+        ):
+            raise blame(programmes[first], [readings[first]])
+
+        bar.set_description("training")
+        task = task.around(statics[first].decisions)
+        policy, penalty, history = fit(
+            task, goal, statics[first], seed, lambda done: bar.update(done - bar.n)
+        )
+
+        bar.set_description("calibrating")
+        multipliers = penalty.multipliers
+        batch = task.batch(loop.EPOCH * task.sizes.batch, stream(seed, "batches", 1))
+        reading = calibration.calibrate_network(policy, task, goal, multipliers, batch)
+        failed = reading.over.any()
+        if failed and not statics[first].feasible:
+            raise blame(programmes[first], [readings[first], reading])
+        static = statics[first].feasible and (failed or reading.objective <= readings[first].objective)
+        if static:
+            policy.fall_back()
+            multipliers = statics[first].multipliers
+
+        bar.set_description("testing")
+        solution = Solution(
+            problem=problem,
+            seed=int(seed),
+            route=task.route,
+            static=bool(static),
+            baselines={name: each.decisions for name, each in statics.items()},
+            multipliers=np.where(multipliers > 1e-4, multipliers, 0.0),
+            history=history,
+            _tensors={name: tensor.cpu().numpy() for name, tensor in policy.state_dict().items()},
+        )
+        rules = {NETWORK: evaluation.network_rule(policy)}
+        rules |= {
+            name: evaluation.static_rule(programmes[name].family, statics[name].decisions) for name in statics
+        }
+        outcomes = evaluation.roll(rules, task.sample("test", task.sizes.test_paths), goal.dates)
+        summary, limits = evaluation.tables(outcomes, goal)
+    return replace(solution, _summary=summary, _limits=limits)
+
+
+def fit(
+    task: Task, goal: Goal, static: Static, seed: int, advance: Callable[[int], object] = lambda done: None
+) -> tuple[Policy, Penalty, pd.DataFrame]:
+    """Train a new policy for a task that is centred on `static`."""
+    policy = task.policy()
+    penalty: Penalty = ExactPenalty(goal) if task.route == "paper" else Multipliers(goal, static.multipliers)
+    retarget = None if task.fresh else partial(calibration.targets, policy, task, goal)
+    with torch.enable_grad():
+        updates = loop.updates(task, goal, policy, penalty, stream(seed, "batches"), retarget)
+        return policy, penalty, loop.history(updates, advance)
+
+
+def _bar(total: int, shown: bool) -> tqdm:
+    # A text bar on standard output also draws cleanly in a notebook, where standard error is painted red.
+    file = sys.stdout if "ipykernel" in sys.modules else sys.stderr
+    return tqdm(total=total, disable=not shown, leave=False, file=file, mininterval=0.3)

@@ -1,0 +1,107 @@
+"""Move a policy onto its limits, on paths that it was not fitted to.
+
+A policy fitted to a sample looks safer there than it is. So each limit K is replaced by K - δ, where δ
+is that optimism, plus `MARGIN` standard errors for the noise in measuring it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch.nn.utils import parameters_to_vector
+
+from dcvar_lib.checks import Array
+from dcvar_lib.training.evaluation import Rule, network_rule, roll_one, rounding, static_rule
+from dcvar_lib.training.goal import Goal
+from dcvar_lib.training.penalties import as_array
+from dcvar_lib.training.static import Programme, Static
+from dcvar_lib.training.task import Batch, Policy, Task
+
+MARGIN = 2.0
+LEEWAY = 0.25  # standard errors by which a calibrated risk may miss its aim
+ROUNDS = 10
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A policy on the calibration paths."""
+
+    objective: float
+    risks: Array
+    errors: Array
+    excess: Array  # of the risks over the limits less their margins
+    sizes: Array
+
+    @property
+    def over(self) -> Array:
+        return self.excess > LEEWAY * self.errors + 1e-5 * self.sizes
+
+
+def read(rule: Rule, task: Task, goal: Goal, purpose: str = "calibrate") -> Reading:
+    paths = task.sizes.calibration_paths if purpose == "calibrate" else task.sizes.train_paths
+    outcome = roll_one(rule, task.sample(purpose, paths), goal.dates)
+    totals, probabilities = outcome.totals, outcome.probabilities
+    risks, errors = goal.estimates(totals, probabilities)
+    excess = risks + MARGIN * errors - goal.limits - rounding(totals)
+    sizes = goal.sizes(totals, probabilities, risks)
+    return Reading(goal.objective(totals, probabilities)[0], risks, errors, excess, sizes)
+
+
+def targets(policy: Policy, task: Task, goal: Goal) -> Array:
+    """K - δ: the risks to aim at on the training paths, for the limits to hold on others."""
+    rule = network_rule(policy)
+    return read(rule, task, goal, "train").risks - read(rule, task, goal).excess
+
+
+def calibrate_static(programme: Programme, static: Static, task: Task) -> tuple[Static, Reading]:
+    """Solve again at K - δ, until the limits hold on the calibration paths."""
+    for attempt in range(ROUNDS):
+        reading = read(static_rule(programme.family, static.decisions), task, programme.goal)
+        if (attempt and not (reading.over.any() and static.feasible)) or attempt == ROUNDS - 1:
+            break
+        static = programme.best(static.risks - reading.excess, static.decisions)
+    return replace(static, feasible=not reading.over.any()), reading
+
+
+def calibrate_network(policy: Policy, task: Task, goal: Goal, multipliers: Array, batch: Batch) -> Reading:
+    """Newton steps on the risks, along their gradients in the network's parameters.
+
+    At a constrained optimum every small move trades reward for risk at the multipliers' rates, so this
+    follows the efficient frontier to first order. Directions come from a training `batch`, and their
+    effects from calibration paths, which they do not overfit.
+    """
+    check = next(iter(task.sample("calibrate", task.sizes.calibration_paths)))
+    reading = read(network_rule(policy), task, goal)
+    moving = np.zeros(len(goal.risks), bool)
+    for attempt in range(ROUNDS):
+        binding = (multipliers > 1e-3) & (np.abs(reading.excess) < 0.05 * reading.sizes)
+        slack = binding & (reading.excess < -LEEWAY * reading.errors) & (attempt < 2)
+        if not (slack | reading.over).any() or (reading.excess > 0.25 * reading.sizes).any():
+            break
+        moving |= slack | reading.over
+        directions = _gradients(policy, goal, batch)[moving]
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+        effects = (_gradients(policy, goal, check) / reading.sizes[:, None])[moving] @ directions.T
+        wanted = np.where(slack | reading.over, -reading.excess / reading.sizes, 0)[moving]
+        step = np.linalg.lstsq(effects, wanted, rcond=1e-2)[0] @ directions
+        _move(policy, step * min(1.0, 0.2 / (float(np.linalg.norm(step)) + 1e-300)))
+        reading = read(network_rule(policy), task, goal)
+    return reading
+
+
+def _gradients(policy: Policy, goal: Goal, batch: Batch) -> Array:
+    totals = policy.totals(batch.scenarios, goal.dates)
+    rows = []
+    for each in goal.risks:
+        slope = torch.from_numpy(goal.measure(each, as_array(totals), batch.probabilities)[1]).to(totals)
+        pieces = torch.autograd.grad(totals, list(policy.parameters()), slope, True, materialize_grads=True)
+        rows.append(as_array(parameters_to_vector([piece.contiguous() for piece in pieces])))
+    return np.array(rows)
+
+
+@torch.no_grad()
+def _move(policy: Policy, step: Array) -> None:
+    parameters = list(policy.parameters())
+    pieces = torch.from_numpy(step).split([parameter.numel() for parameter in parameters])
+    for parameter, piece in zip(parameters, pieces, strict=True):
+        parameter += piece.view_as(parameter).to(parameter)

@@ -1,0 +1,106 @@
+"""Roll policies through a sample, and summarise what comes out."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from dcvar_lib import risk
+from dcvar_lib.checks import Array
+from dcvar_lib.training.goal import Goal
+from dcvar_lib.training.task import Batch, Dates, Family, Policy
+
+Rule = Callable[[Any, Dates], Array]  # (scenarios, dates) -> totals, for a network or a static policy
+
+
+@dataclass(frozen=True)
+class Outcome:
+    totals: Array
+    probabilities: Array | None
+
+
+def network_rule(policy: Policy) -> Rule:
+    @torch.no_grad()
+    def rule(scenarios: Any, dates: Dates) -> Array:
+        return policy.totals(scenarios, dates).cpu().numpy()
+
+    return rule
+
+
+def static_rule(family: Family, decisions: Array) -> Rule:
+    return partial(family.totals, decisions)
+
+
+def roll(rules: Mapping[str, Rule], sample: Iterable[Batch], dates: Dates) -> dict[str, Outcome]:
+    """Every rule on the same paths, in one pass over the chunks."""
+    chunks: dict[str, list[Array]] = {name: [] for name in rules}
+    ratios = []
+    for batch in sample:
+        for name, rule in rules.items():
+            chunks[name].append(rule(batch.scenarios, dates))
+        if batch.ratios is not None:
+            ratios.append(batch.ratios)
+    probabilities = Batch(None, np.concatenate(ratios)).probabilities if ratios else None
+    outcomes = {}
+    for name in rules:
+        totals = np.concatenate(chunks.pop(name), axis=1, dtype=np.float64)
+        if not np.isfinite(totals).all():
+            raise FloatingPointError(
+                f"the {name} policy gives rewards that are not finite; check the utility"
+            )
+        outcomes[name] = Outcome(totals, probabilities)
+    return outcomes
+
+
+def roll_one(rule: Rule, sample: Iterable[Batch], dates: Dates) -> Outcome:
+    return roll({"evaluated": rule}, sample, dates)["evaluated"]
+
+
+def statistics(rewards: Array, kappa: float, probabilities: Array | None = None) -> dict[str, float]:
+    """Mean, median and standard deviation of the rewards; VaR, CVaR and DCVaR of the losses `-rewards`."""
+    mean = risk.mean(rewards, probabilities)
+    var, weights = risk.tail(-rewards, kappa, probabilities)
+    cvar = -float(weights @ rewards)
+    excess = np.maximum(-rewards - var, 0) / (1 - kappa)
+    return {
+        "mean": mean,
+        "mean_se": risk.standard_error(rewards, probabilities),
+        "dcvar": max(cvar + mean, 0.0),
+        "dcvar_se": risk.standard_error(excess + rewards, probabilities),
+        "std": risk.mean((rewards - mean) ** 2, probabilities) ** 0.5,
+        "var": var,
+        "cvar": cvar,
+        "cvar_se": risk.standard_error(excess, probabilities),
+        "median": -risk.tail(-rewards, 0.5, probabilities)[0],
+    }
+
+
+def tables(outcomes: Mapping[str, Outcome], goal: Goal) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One row of statistics per policy, and one row per policy and limit."""
+    summary, limits = [], []
+    for name, outcome in outcomes.items():
+        totals, probabilities = outcome.totals, outcome.probabilities
+        values, errors = goal.estimates(totals, probabilities)
+        holds = values <= goal.limits + 2 * errors + rounding(totals)
+        row = {"policy": name, **statistics(totals[-1], goal.kappa, probabilities)}
+        if goal.costs:
+            net = goal.objective(totals, probabilities)[0]
+            row |= {
+                "capital_cost": statistics(totals[-1], goal.kappa, probabilities)["mean"] - net,
+                "net": net,
+            }
+        summary.append(row | {"holds": holds.all(), "paths": totals.shape[1]})
+        columns = {"constraint": [each.name for each in goal.risks], "limit": goal.limits}
+        limits.append(
+            pd.DataFrame({"policy": name, **columns, "risk": values, "risk_se": errors, "holds": holds})
+        )
+    return pd.DataFrame(summary).set_index("policy"), pd.concat(limits).set_index(["policy", "constraint"])
+
+
+def rounding(totals: Array) -> float:
+    """What single-precision roll-outs cannot tell from zero."""
+    return 1e-7 * float(np.abs(totals[-1]).mean())

@@ -1,0 +1,146 @@
+"""A problem's objective and constraints as functions of running totals, with gradients and errors."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dcvar_lib import checks, risk
+from dcvar_lib.checks import Array
+from dcvar_lib.training.limits import MEASURES, CapitalCost, Limit
+
+
+@dataclass(frozen=True)
+class Risk:
+    """One risk figure: of the running total at step `end`, less that at step `start` if there is one."""
+
+    name: str
+    measure: str
+    kappa: float
+    end: int
+    start: int | None = None
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Maximise the mean reward less `rates @ costs`, subject to `risks <= limits`.
+
+    Methods take `totals` of shape (dates, paths), and the paths' probabilities (`None` if equal).
+    """
+
+    steps: int
+    kappa: float
+    risks: tuple[Risk, ...]
+    limits: tuple[float, ...]
+    costs: tuple[Risk, ...] = ()
+    rates: tuple[float, ...] = ()
+
+    @cached_property
+    def dates(self) -> tuple[int, ...]:
+        """The steps whose running totals are needed; the horizon is the last."""
+        ends = {date for each in self.risks + self.costs for date in (each.start, each.end)}
+        return tuple(sorted(date for date in ends | {self.steps} if date is not None))
+
+    def result(self, each: Risk, totals: Any) -> Any:
+        """The rewards that `each` measures, from an array or a tensor."""
+        total = totals[self.dates.index(each.end)]
+        return total if each.start is None else total - totals[self.dates.index(each.start)]
+
+    def measure(self, each: Risk, totals: Array, probabilities: Array | None) -> tuple[float, Array]:
+        """The risk, and its gradient in `totals`."""
+        rewards = self.result(each, totals)
+        shares = 1 / len(rewards) if probabilities is None else probabilities
+        if each.measure == "std":
+            centred = rewards - risk.mean(rewards, probabilities)
+            value = risk.mean(centred**2, probabilities) ** 0.5
+            slope = shares * centred / (value or 1.0)
+        else:
+            slope = -risk.tail(-rewards, each.kappa, probabilities)[1]
+            if each.measure == "dcvar":
+                slope += shares
+            value = float(slope @ rewards)
+        gradient = np.zeros(totals.shape)
+        gradient[self.dates.index(each.end)] = slope
+        if each.start is not None:
+            gradient[self.dates.index(each.start)] = -slope
+        return value, gradient
+
+    def objective(self, totals: Array, probabilities: Array | None) -> tuple[float, Array]:
+        """The mean reward net of the cost of capital, and its gradient in `totals`."""
+        value = risk.mean(totals[-1], probabilities)
+        gradient = np.zeros(totals.shape)
+        gradient[-1] = 1 / totals.shape[1] if probabilities is None else probabilities
+        for each, rate in zip(self.costs, self.rates, strict=True):
+            capital, slope = self.measure(each, totals, probabilities)
+            value, gradient = value - rate * capital, gradient - rate * slope
+        return value, gradient
+
+    def estimates(self, totals: Array, probabilities: Array | None) -> tuple[Array, Array]:
+        """Each limited risk, and its standard error."""
+        values, errors = np.zeros((2, len(self.risks)))
+        for j, each in enumerate(self.risks):
+            rewards = self.result(each, totals)
+            values[j] = self.measure(each, totals, probabilities)[0]
+            if each.measure == "std":
+                effect = (rewards - risk.mean(rewards, probabilities)) ** 2 / (2 * values[j] or 1.0)
+            else:
+                effect = risk.influence(-rewards, each.kappa, probabilities)
+                effect += rewards * (each.measure == "dcvar")
+            errors[j] = risk.standard_error(effect, probabilities)
+        return values, errors
+
+    def sizes(self, totals: Array, probabilities: Array | None, values: Array) -> Array:
+        """A positive yardstick for each risk, free of the reward's level: what "1% over" is 1% of."""
+        sizes = [
+            value + risk.mean(self.result(each, totals), probabilities)
+            if each.measure == "cvar"
+            else max(value, limit)
+            for each, value, limit in zip(self.risks, values, self.limits, strict=True)
+        ]
+        return np.maximum(sizes, 1e-6 * abs(totals[-1, 0]) or 1e-30)
+
+    @property
+    def rarest(self) -> float:
+        """The smallest tail probability in play."""
+        return 1 - max(self.kappa, *(each.kappa for each in self.risks))
+
+
+def goal(
+    steps: int, limit: float | None, kappa: float, limits: Iterable[Limit], capital_cost: CapitalCost | None
+) -> Goal:
+    """Check the risk fields that all problems share, and spell out one constraint per limit and date."""
+    kappa = checks.level(kappa)
+    stated = [] if limit is None else [("limit", Limit(checks.number("limit", limit)))]
+    stated += [(f"limits[{index}]", each) for index, each in enumerate(limits)]
+    if not stated:
+        raise ValueError("limit is None and limits is empty; expected at least one limit")
+    risks, values = [], []
+    for label, each in stated:
+        if not isinstance(each, Limit):
+            raise ValueError(f"{label} must be a Limit, got {each!r}")
+        for end in each.at if isinstance(each.at, tuple) else (steps,):
+            if end > steps:
+                raise ValueError(f"{label}: at is {end}, but the problem has {steps} steps")
+            if each.span is not None and each.span > end:
+                raise ValueError(f"{label}: span is {each.span}, but only {end} steps have passed")
+            start = None if each.span is None else end - each.span
+            when = f"after step {end}" if start is None else f"from step {start} to {end}"
+            name = f"{label}: {MEASURES[each.measure]} {when}"
+            risks.append(Risk(name, each.measure, each.kappa or kappa, end, start))
+            values.append(each.value)
+    costs, rates = [], []
+    if capital_cost is not None:
+        if not isinstance(capital_cost, CapitalCost):
+            raise ValueError(f"capital_cost must be a CapitalCost, got {capital_cost!r}")
+        for start in range(0, steps, capital_cost.span):
+            end = min(start + capital_cost.span, steps)
+            costs.append(Risk(f"capital from step {start} to {end}", "dcvar", kappa, end, start))
+            rates.append(capital_cost.rate * (end - start) / capital_cost.span)
+    return Goal(steps, kappa, tuple(risks), tuple(values), tuple(costs), tuple(rates))
+
+
+def limit_tuple(limits: Limit | Iterable[Limit]) -> tuple[Limit, ...]:
+    """The `limits` field of a problem, which may be given as one `Limit` or several."""
+    return tuple(limits) if isinstance(limits, Iterable) else (limits,)

@@ -1,0 +1,71 @@
+"""The paper's residual network, and the output layers that make its decisions admissible."""
+
+import torch
+from torch import Tensor, nn
+
+
+class ResidualNetwork(nn.Module):
+    """Two hidden ReLU layers, the second a correction `h + relu(W h + b)` to the first.
+
+    Hidden weights are Kaiming uniform. The last layer starts at zero, so training starts from a
+    constant policy in place of a random one.
+    """
+
+    def __init__(
+        self, inputs: int, outputs: int, generator: torch.Generator, width: int = 50, layer_norm: bool = False
+    ) -> None:
+        super().__init__()
+        self.first = linear(inputs, width, generator)
+        self.second = linear(width, width, generator)
+        self.last = linear(width, outputs, None)
+        self.norms = nn.ModuleList(nn.LayerNorm(width) if layer_norm else nn.Identity() for _ in range(2))
+
+    def forward(self, features: Tensor) -> Tensor:
+        first_norm, second_norm = self.norms
+        hidden = first_norm(self.first(features)).relu_()
+        return self.last(hidden + second_norm(self.second(hidden)).relu_())
+
+
+def linear(inputs: int, outputs: int, generator: torch.Generator | None) -> nn.Linear:
+    """A Kaiming-uniform layer that leaves torch's global random state alone; zero without a generator."""
+    layer = nn.Linear(inputs, outputs, device="meta")
+    layer.weight = nn.Parameter(torch.zeros(outputs, inputs))
+    layer.bias = nn.Parameter(torch.zeros(outputs))
+    if generator is not None:
+        nn.init.kaiming_uniform_(layer.weight, nonlinearity="relu", generator=generator)
+        nn.init.uniform_(layer.bias, -(inputs**-0.5), inputs**-0.5, generator=generator)
+    return layer
+
+
+def softmax(scores: Tensor) -> Tensor:
+    """Long-only weights, along the last axis."""
+    # torch's kernel is several times faster when the short axis comes first.
+    return scores.movedim(-1, 0).softmax(0).movedim(0, -1)
+
+
+def residual_cash(scores: Tensor) -> Tensor:
+    """Unbounded weights: the risky scores as they are, and in cash (column 0) whatever is left."""
+    risky = scores[..., 1:]
+    return torch.cat([1 - risky.sum(-1, keepdim=True), risky], -1)
+
+
+def project(scores: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
+    """The nearest weights, along the last axis, that sum to one and lie between `lower` and `upper`.
+
+    They are `clamp(scores - shift)`. Their sum falls with the shift, linearly between the kinks where
+    a weight meets a bound, so the last kink whose sum is still one or more tells which weights are
+    free. The shift then has a closed form, which autograd differentiates.
+    """
+    shape = scores.shape
+    scores = scores.reshape(-1, shape[-1]).T.contiguous()  # long rows vectorise; short ones do not
+    lower, upper = lower[:, None], upper[:, None]
+    with torch.no_grad():
+        leaves_upper, meets_lower = scores - upper, scores - lower
+        kinks = torch.cat([leaves_upper, meets_lower])
+        sums = (scores - kinks[:, None]).clamp_(lower, upper).sum(1)
+        last = kinks.masked_fill_(~(sums >= 1), -torch.inf).amax(0)
+        free = (leaves_upper <= last) & (meets_lower > last)
+        pinned = torch.where(meets_lower <= last, lower, upper)
+    weights = torch.where(free, scores, pinned)
+    shift = (weights.sum(0) - 1) / free.sum(0).clamp_(min=1)
+    return (weights - free * shift).T.reshape(shape)

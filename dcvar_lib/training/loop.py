@@ -1,0 +1,86 @@
+"""The one training loop, for every application and route."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+
+from dcvar_lib.checks import Array
+from dcvar_lib.training.goal import Goal
+from dcvar_lib.training.penalties import Penalty
+from dcvar_lib.training.task import Policy, Task
+
+CLIP = 1.0
+WEIGHT_DECAY = 1e-4
+FINAL_RATE = 0.01  # of the peak learning rate
+EPOCH = 10  # mini-batches in a full batch
+
+
+@dataclass(frozen=True)
+class Phase:
+    name: str
+    share: float  # of the paths seen
+    adapt: bool = False  # whether Algorithm 1 moves its penalties
+    batches: int = 1  # mini-batches pooled in one update
+    calibrate: bool = False  # whether it starts by moving the target to K - δ
+
+
+PHASES = (
+    Phase("warm-up", 0.03),
+    Phase("adaptive", 0.70, adapt=True),
+    Phase("stabilisation", 0.19, calibrate=True),
+    Phase("full batch", 0.08, batches=EPOCH, calibrate=True),
+)
+
+
+def updates(
+    task: Task,
+    goal: Goal,
+    policy: Policy,
+    penalty: Penalty,
+    rng: np.random.Generator,
+    retarget: Callable[[], Array] | None = None,
+) -> Iterator[dict[str, float | str]]:
+    """Train `policy`, yielding a row of history after each update. `retarget` gives the limits to aim at."""
+    sizes = task.sizes
+    parameters = list(policy.parameters())
+    optimiser = torch.optim.AdamW(parameters, weight_decay=WEIGHT_DECAY, betas=(0.9, 0.99), fused=True)
+    done = 0
+    for phase, end in zip(PHASES, np.cumsum([phase.share for phase in PHASES]), strict=True):
+        if phase.calibrate and retarget is not None:
+            penalty.targets = retarget()
+        while done < round(end * sizes.iterations):
+            batches = min(phase.batches, sizes.iterations - done)
+            done += batches
+            batch = task.batch(sizes.batch * batches, rng)
+            figures = penalty.backward(
+                policy.totals(batch.scenarios, goal.dates), batch.probabilities, phase.adapt
+            )
+            norm = torch.nn.utils.clip_grad_norm_(parameters, CLIP, foreach=True)
+            if not math.isfinite(norm.item() + figures["objective"]):
+                raise FloatingPointError(
+                    f"training met a reward or gradient that is not finite at iteration {done}; "
+                    "check that the utility is defined on every reachable wealth, or tighten the bounds"
+                )
+            optimiser.param_groups[0]["lr"] = sizes.learning_rate * schedule(done / sizes.iterations)
+            optimiser.step()
+            for parameter in parameters:
+                parameter.grad = None
+            yield {"iteration": done, "phase": phase.name, **figures}
+
+
+def schedule(progress: float) -> float:
+    """The share of the peak learning rate: a linear warm-up, a plateau, then exponential decay."""
+    return min(progress / PHASES[0].share, 1.0, FINAL_RATE ** ((progress - 0.4) / 0.6))
+
+
+def history(rows: Iterator[dict[str, float | str]], advance: Callable[[int], object]) -> pd.DataFrame:
+    """Run the updates to their end, telling `advance` how many iterations are done."""
+    kept = []
+    for row in rows:
+        kept.append(row)
+        advance(int(row["iteration"]))
+    return pd.DataFrame(kept)

@@ -1,0 +1,135 @@
+"""Two ways to turn a constrained goal into a loss: the paper's exact penalty, and multipliers."""
+
+from typing import Protocol
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dcvar_lib import risk
+from dcvar_lib.checks import Array
+from dcvar_lib.training.goal import Goal, Risk
+
+
+class Penalty(Protocol):
+    targets: Array  # the limits that training aims at: K - δ
+
+    @property
+    def multipliers(self) -> Array:
+        """The price of each limit: reward given up per unit of risk."""
+
+    def backward(self, totals: Tensor, probabilities: Array | None, adapt: bool) -> dict[str, float]:
+        """Back-propagate one batch's loss, update the penalty, and return figures for the history."""
+
+
+class Multipliers:
+    """The exponential method of multipliers, on the exact tail of each batch.
+
+    A limit exceeded by the share `c` is priced at `λ exp(STIFFNESS c)`, and λ grows by `exp(RATE c)`.
+    Both are free of units, and a multiplier needs as few steps to find 8 as to find 0.1.
+    """
+
+    STIFFNESS = 4.0
+    RATE = 0.1
+    RANGE = (1e-5, 1e4)
+
+    def __init__(self, goal: Goal, multipliers: Array) -> None:
+        self.goal = goal
+        self.targets = np.array(goal.limits)
+        self.multipliers = np.clip(multipliers, 1e-2, 1e2)
+
+    def backward(self, totals: Tensor, probabilities: Array | None, adapt: bool) -> dict[str, float]:
+        goal, paths = self.goal, as_array(totals)
+        objective, gradient = goal.objective(paths, probabilities)
+        measured = [goal.measure(each, paths, probabilities) for each in goal.risks]
+        values = np.array([value for value, _ in measured])
+        sizes = goal.sizes(paths, probabilities, values)
+        excess = np.clip((values - self.targets) / sizes, -1, 1)
+        prices = self.multipliers * np.exp(self.STIFFNESS * excess)
+        for price, (_, slope) in zip(prices, measured, strict=True):
+            gradient -= price * slope
+        totals.backward(torch.from_numpy(gradient / -(sizes.min() * (1 + prices.sum()))).to(totals))
+        self.multipliers = np.clip(self.multipliers * np.exp(self.RATE * excess), *self.RANGE)
+        return {"objective": objective, "risk": values[0], "multiplier": self.multipliers[0]}
+
+
+class ExactPenalty:
+    """Algorithm 1: the loss `-mean + λ1 (g - K)+ + λ2 (g - K)+²`, with adaptive, capped λ1 and λ2.
+
+    Violations are rescaled so that each limit's size reads 30, the paper's, for which its step sizes
+    were set. With `as_printed`, η moves only by its own small learning rate and λ2 also grows while the
+    limit is slack. Otherwise inner steps keep η on the batch quantile, and only violations raise λ2.
+    """
+
+    SIZE = 30.0
+    START = (0.5, 0.1)
+    RHO = 0.003
+    BETA = 0.9
+    CAP = 30.0
+    ETA_RATE = 1e-4
+    INNER_STEPS = 3
+
+    def __init__(self, goal: Goal, as_printed: bool = False) -> None:
+        self.goal, self.as_printed = goal, as_printed
+        self.targets = np.array(goal.limits)
+        self.linear, self.quadratic = (np.full(len(goal.risks), start) for start in self.START)
+        self.average = np.zeros(len(goal.risks))
+        self.multipliers = np.zeros(len(goal.risks))
+        self.etas: dict[Risk, Tensor] = {}
+        self.optimisers: list[torch.optim.Optimizer] = []
+
+    def backward(self, totals: Tensor, probabilities: Array | None, adapt: bool) -> dict[str, float]:
+        goal = self.goal
+        objective = totals[-1].mean()
+        for each, rate in zip(goal.costs, goal.rates, strict=True):
+            objective = objective - rate * self._g(each, totals)
+        g = torch.stack([self._g(each, totals) for each in goal.risks])
+        values = as_array(g)
+        units = goal.sizes(as_array(totals), None, self.targets if self.as_printed else values) / self.SIZE
+        linear, quadratic, targets, unit = map(
+            g.new_tensor, (self.linear, self.quadratic, self.targets, units)
+        )
+        over = (g - targets).relu()
+        loss = -objective + linear @ over + quadratic @ (over**2 / unit)
+        (loss / unit.min()).backward()
+        for optimiser in self.optimisers:
+            optimiser.step()
+            optimiser.zero_grad()
+
+        violation = (values - self.targets) / units
+        price = (violation > 0) * (self.linear + 2 * self.quadratic * violation)
+        self.multipliers += 0.02 * (price - self.multipliers)
+        self.average = self.BETA * self.average + (1 - self.BETA) * violation
+        if adapt:
+            growth = self.average if self.as_printed else np.maximum(self.average, 0)
+            self.linear = np.clip(self.linear + self.RHO * self.average, 0, self.CAP)
+            self.quadratic = np.clip(self.quadratic + self.RHO * growth**2, 0, self.CAP)
+        figures = {"objective": objective.item(), "risk": values[0], "multiplier": self.multipliers[0]}
+        figures |= {"lambda1": self.linear[0], "lambda2": self.quadratic[0]}
+        return figures | ({"eta": self.etas[goal.risks[0]].item()} if goal.risks[0] in self.etas else {})
+
+    def _g(self, each: Risk, totals: Tensor) -> Tensor:
+        rewards = self.goal.result(each, totals)
+        if each.measure == "std":
+            return rewards.std(correction=0)
+        losses = -rewards.detach()
+        if each not in self.etas:
+            self.etas[each] = risk.var(losses, each.kappa).clone().requires_grad_(self.as_printed)
+            if self.as_printed:
+                self.optimisers.append(torch.optim.Adam([self.etas[each]], lr=self.ETA_RATE))
+        elif not self.as_printed:
+            for _ in range(self.INNER_STEPS):
+                self.etas[each] = _eta_step(losses, self.etas[each], each.kappa)
+        g = risk.auxiliary(rewards, self.etas[each], each.kappa)
+        return g if each.measure == "dcvar" else g - rewards.mean()
+
+
+def _eta_step(losses: Tensor, eta: Tensor, kappa: float) -> Tensor:
+    """A Newton step on g in η, exact if the tail is exponential; the quantile itself if η has lost it."""
+    beyond = losses[losses > eta] - eta
+    ratio = len(beyond) / (len(losses) * (1 - kappa))
+    return eta + beyond.mean() * np.log(ratio) if 0.5 < ratio < 2 else risk.var(losses, kappa)
+
+
+def as_array(tensor: Tensor) -> Array:
+    return tensor.detach().cpu().numpy().astype(np.float64)

@@ -1,0 +1,57 @@
+"""How much work a solve does."""
+
+from dataclasses import dataclass, fields, replace
+
+from dcvar_lib import checks
+
+
+@dataclass(frozen=True)
+class Training:
+    """Sizes for :func:`solve`. A field left at `None` takes the default of the problem and route.
+
+    >>> Training(iterations=300, test_paths=100_000).iterations
+    300
+    """
+
+    iterations: int | None = None
+    """Length of the training, in mini-batches."""
+    batch: int | None = None
+    """Paths in a mini-batch."""
+    learning_rate: float | None = None
+    """Peak step size of AdamW."""
+    train_paths: int | None = None
+    """Paths of the fixed training sample, on which the static baselines are optimised."""
+    calibration_paths: int | None = None
+    """Paths on which each policy is moved onto its limits."""
+    test_paths: int | None = None
+    """Paths behind every reported figure; nothing is fitted to them."""
+    layer_norm: bool = False
+    """Whether the residual network normalises its hidden layers."""
+
+    def __post_init__(self) -> None:
+        for name in ("iterations", "batch", "train_paths", "calibration_paths", "test_paths"):
+            if getattr(self, name) is not None:
+                checks.settle(self, **{name: checks.whole(name, getattr(self, name))})
+        if self.learning_rate is not None:
+            checks.settle(self, learning_rate=checks.number("learning_rate", self.learning_rate, above=0))
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """A `Training` with nothing left open."""
+
+    iterations: int
+    batch: int
+    learning_rate: float
+    train_paths: int
+    calibration_paths: int
+    test_paths: int
+    layer_norm: bool = False
+
+    def overridden(self, training: Training | None) -> "Sizes":
+        if training is None:
+            return self
+        if not isinstance(training, Training):
+            raise ValueError(f"training must be a Training, got {training!r}")
+        given = {field.name: getattr(training, field.name) for field in fields(training)}
+        return replace(self, **{name: value for name, value in given.items() if value is not None})

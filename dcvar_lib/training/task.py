@@ -1,0 +1,139 @@
+"""The seam between the applications and everything that trains, calibrates or evaluates.
+
+An application supplies scenarios, and policies that turn them into running totals: one row per
+requested date (0 is the start), one column per path. The row of the horizon is the reward.
+"""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import torch
+
+from dcvar_lib.checks import Array
+from dcvar_lib.training.goal import Goal
+from dcvar_lib.training.settings import Sizes, Training
+
+PURPOSES = ("train", "calibrate", "test", "simulate", "batches", "network", "pool", "split")
+Dates = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Batch:
+    scenarios: Any
+    ratios: Array | None = None  # likelihood ratios under importance sampling
+
+    @property
+    def probabilities(self) -> Array | None:
+        return None if self.ratios is None else self.ratios / self.ratios.sum()
+
+
+@dataclass(frozen=True)
+class Family:
+    """Static policies: an array of decisions within a box, fixed before anything is seen."""
+
+    lower: Array
+    upper: Array
+    # (decisions, scenarios, dates) -> totals
+    totals: Callable[[Array, Any, Dates], Array]
+    # (decisions, scenarios, dates) -> totals, and their Jacobian of shape (dates, decisions.size, paths)
+    linearise: Callable[[Array, Any, Dates], tuple[Array, Array]]
+    budget: bool = False  # whether the decisions sum to one, the first being cash
+
+
+class Policy(torch.nn.Module):
+    """A trainable policy. Everything it needs besides its problem is in its `state_dict`."""
+
+    def totals(self, scenarios: Any, dates: Dates) -> torch.Tensor:
+        raise NotImplementedError
+
+    def fall_back(self) -> None:
+        """From now on take the static decisions that the task was centred on."""
+        raise NotImplementedError
+
+
+class Task(Protocol):
+    """A problem made ready for one route, seed and device."""
+
+    @property
+    def route(self) -> str:
+        """`"paper"` is trained by Algorithm 1, any other by the method of multipliers."""
+
+    @property
+    def sizes(self) -> Sizes: ...
+
+    @property
+    def fresh(self) -> bool:
+        """Whether batches never repeat a path, so that training cannot overfit."""
+
+    def families(self) -> dict[str, Family]:
+        """The static baselines. The network is centred on the first."""
+
+    def around(self, decisions: Array) -> "Task":
+        """The task centred on static decisions, which its policies may start from or scale by."""
+
+    def policy(self) -> Policy:
+        """A newly initialised policy."""
+
+    def batch(self, paths: int, rng: np.random.Generator) -> Batch:
+        """A mini-batch for training."""
+
+    def sample(self, purpose: str, paths: int) -> Iterable[Batch]:
+        """Paths to "train", "calibrate", "test" or "simulate" on, in chunks; the same at each call.
+
+        The first three are disjoint. Data sets give at most `paths` paths.
+        """
+
+
+class Problem(Protocol):
+    """What `solve` and `Solution` ask of a problem, without knowing its application."""
+
+    def _goal(self) -> Goal: ...
+
+    def _task(self, route: str | None, training: Training | None, seed: int, device: str) -> Task: ...
+
+    def _restore(self, route: str, tensors: dict[str, torch.Tensor]) -> Policy:
+        """The policy whose `state_dict` is `tensors`, on the CPU."""
+
+
+def stream(seed: int, purpose: str, *chunk: int) -> np.random.Generator:
+    """Independent random numbers for each seed, purpose and chunk."""
+    key = np.random.SeedSequence(seed, spawn_key=(PURPOSES.index(purpose), *chunk))
+    return np.random.Generator(np.random.SFC64(key))
+
+
+def torch_generator(seed: int) -> torch.Generator:
+    return torch.Generator().manual_seed(int(stream(seed, "network").integers(2**62)))
+
+
+def split_paths(paths: int, held_out: bool = False) -> dict[str, Array]:
+    """Disjoint rows of a data set: half to train, a quarter each to calibrate and to test.
+
+    The split does not depend on the seed, so no seed ever trains on another's test paths. If the test
+    paths are `held_out` elsewhere, training takes their share.
+    """
+    order = stream(0, "split").permutation(paths)
+    quarter = paths // 4
+    test = 0 if held_out else quarter
+    return {"calibrate": order[:quarter], "test": order[quarter:][:test], "train": order[quarter + test :]}
+
+
+def check_tails(sizes: Sizes, goal: Goal) -> None:
+    """Refuse samples whose tails are nearly empty, and warn about thin ones."""
+    samples = {
+        "training": sizes.train_paths,
+        "calibration": sizes.calibration_paths,
+        "test": sizes.test_paths,
+    }
+    name = min(samples, key=lambda each: samples[each])
+    in_tail = round(samples[name] * goal.rarest, 6)
+    message = (
+        f"only {in_tail:.3g} of the {samples[name]:,} {name} paths lie in the worst {100 * goal.rarest:.3g}%; "
+        f"use {100 / max(in_tail, 1e-6):.2g} times as many paths, or a lower kappa, to have 100"
+    )
+    if in_tail < 10:
+        raise ValueError(f"too few paths: {message}")
+    if in_tail < 100:
+        warnings.warn(f"the tail is thin, so risks are imprecise: {message}", stacklevel=3)
