@@ -1,0 +1,135 @@
+"""The paper's insurer: mortality, longevity and casualty lines, and a life book already in force."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcvar_lib import checks
+from dcvar_lib.checks import Array
+from dcvar_lib.insurance import cohorts
+from dcvar_lib.insurance.factors import Factors
+from dcvar_lib.insurance.lines import CasualtyLine, LifeLine
+from dcvar_lib.insurance.results import InsuranceResults
+from dcvar_lib.insurance.valuation import Valuation
+from dcvar_lib.training.task import stream
+
+NAMES = ("mortality", "longevity", "casualty")
+BLOCK = 80_000  # cohorts times paths that fit in the processor's cache
+
+
+@dataclass(frozen=True)
+class InsuranceBook:
+    r"""The model of the paper's Section 6. Each field says whether the paper states it or it is inferred.
+
+    A life cohort's first result is its cash flow plus the best estimate of the rest, and later ones are
+    :math:`X_d = \mathrm{CF}_{d-1} + \mathrm{BE}_d - (1 + r)\,\mathrm{BE}_{d-1}`.
+
+    >>> data = InsuranceBook().simulate(20_000, seed=0)
+    >>> data.results.shape  # paths, underwriting years, calendar years, lines
+    (20000, 5, 5, 3)
+    >>> round(float(data.rewards([1, 1, 0]).mean()), 1)
+    9.5
+    """
+
+    mortality: LifeLine = LifeLine(age=66.7, term=35)
+    """Term insurance, for level yearly premiums. Age and term are inferred."""
+    longevity: LifeLine = LifeLine(age=77, term=25, benefits=9.8)
+    """Immediate annuities, for a single premium. Age, term and size are inferred."""
+    casualty: CasualtyLine = CasualtyLine()
+    """Short-tailed business. Its shape is inferred."""
+    factors: Factors = Factors()
+    """The systematic factors. Stated by the paper."""
+    rate: float = 0.02
+    """The discount rate, per year. Inferred."""
+    years: int = 5
+    """The number of yearly decisions, which is also the horizon. Stated by the paper."""
+    in_force: tuple[float, float] = (0.0, 0.0)
+    """Units of mortality and of longevity business written in each past year: IF00 is (0, 0), IF11 (1, 1)."""
+    in_force_years: int = 23
+    """The number of those years. Inferred."""
+    pricing: str = "lagged"
+    """The factor at which a cohort is priced: `"fixed"`, the start value, for one tariff throughout;
+    `"lagged"`, its forecast from a year before; `"current"`, its value at issue. Inferred."""
+    deaths: str = "start"
+    """Whether a year's deaths follow the factor at its `"start"`, as stated by the paper, or at its `"end"`."""
+    history: str = "flat"
+    """`"flat"` holds the factors at their start until the first decision; `"simulated"` lets them move from
+    the first in-force year. Inferred."""
+    actual: Factors | None = None
+    """For stress tests: the factors that really drive mortality, while prices and reserves keep `factors`."""
+
+    def __post_init__(self) -> None:
+        kinds = {"mortality": LifeLine, "longevity": LifeLine, "casualty": CasualtyLine, "factors": Factors}
+        for name, kind in (kinds | ({} if self.actual is None else {"actual": Factors})).items():
+            if not isinstance(getattr(self, name), kind):
+                raise ValueError(f"{name} must be a {kind.__name__}, got {getattr(self, name)!r}")
+        volumes = checks.array("in_force", self.in_force)
+        if volumes.shape != (2,):
+            raise ValueError(f"in_force must be two volumes, mortality and longevity, got {self.in_force!r}")
+        checks.settle(self, in_force=tuple(volumes.tolist()), rate=checks.number("rate", self.rate, above=-1))
+        checks.settle(self, years=checks.whole("years", self.years))
+        checks.settle(self, in_force_years=checks.whole("in_force_years", self.in_force_years, least=0))
+        if self.years > 20 or self.in_force_years > 200:
+            raise ValueError("years must be at most 20, and in_force_years at most 200")
+        checks.choice("pricing", self.pricing, ("fixed", "lagged", "current"))
+        checks.choice("deaths", self.deaths, ("start", "end"))
+        checks.choice("history", self.history, ("flat", "simulated"))
+
+    def simulate(self, paths: int, seed: int = 0) -> InsuranceResults:
+        """The results of one unit of each line and underwriting year, and those of the book in force."""
+        return self._draw(
+            checks.whole("paths", paths), stream(checks.whole("seed", seed, least=0), "simulate")
+        )
+
+    def _draw(self, paths: int, rng: np.random.Generator) -> InsuranceResults:
+        years = np.arange(self.years)
+        results, survival = np.zeros((2, self.years, self.years, 3, paths), np.float32)
+        in_force = np.zeros((3, self.years, paths), np.float32)
+        z = self._factor_paths(paths, rng)
+        results[years, years, 2] = self.casualty.results(self.years, paths, rng)
+        for line, volume in enumerate(self.in_force):
+            past = self.in_force_years if volume else 0
+            for block, j, year in self._develop(line, z[line], past, rng):
+                in_force[line, j, block] = volume * year.result[:past].sum(0)
+                results[: j + 1, j, line, block] = year.result[past:]
+                survival[: j + 1, j, line, block] = year.alive[past:]
+        results, survival = np.moveaxis(results, -1, 0), np.moveaxis(survival, -1, 0)
+        return InsuranceResults(results, in_force.T, self.rate, NAMES, survival, z[:, -self.years - 1 : -1].T)
+
+    def _factor_paths(self, paths: int, rng: np.random.Generator) -> Array:
+        """Shape (2, rows, paths): a year before the first in-force cohort, each year since, the horizon."""
+        moving = self.years + (self.in_force_years if self.history == "simulated" else 0)
+        flat = self.in_force_years + self.years + 1 - moving
+        z = (self.actual or self.factors).paths(moving, paths, rng)
+        return np.pad(z, ((0, 0), (flat, 0), (0, 0)), constant_values=self.factors.start)
+
+    def _valuation(self, line: int) -> Valuation:
+        hazards = (self.mortality, self.longevity)[line].hazards()
+        return Valuation(hazards, line == 1, self.factors, self.rate, self.deaths == "end")
+
+    def _tariffs(self, line: int, valuation: Valuation, z: Array, past: int) -> Array:
+        """Each cohort's premium and benefit, shape (2, cohorts, paths), from rows of `z` as in `_develop`."""
+        contract = (self.mortality, self.longevity)[line]
+        tariffs = np.empty((2, *z[2:].shape), np.float32)
+        tariffs[:] = cohorts.tariff(contract, valuation, np.array([self.factors.start]))[:, None]
+        if self.pricing != "fixed":
+            first = past if self.history == "flat" else 0
+            basis = z[first + 1 : -1] if self.pricing == "current" else self.factors.forecast(z[first:-2])
+            tariffs[:, first:] = cohorts.tariff(contract, valuation, basis.ravel()).reshape(2, *basis.shape)
+        return tariffs
+
+    def _develop(
+        self, line: int, z: Array, past: int, rng: np.random.Generator, split: bool = False
+    ) -> Iterator[tuple[slice, int, cohorts.Year]]:
+        """For each block of paths and each year to the horizon: the last `past` cohorts in force, and the new."""
+        contract, valuation = (self.mortality, self.longevity)[line], self._valuation(line)
+        z = z[-self.years - past - 2 :]
+        size = BLOCK // max(len(z), 12)
+        for first in range(0, z.shape[1], size):
+            block = slice(first, first + size)
+            tariffs = self._tariffs(line, valuation, z[:, block], past)
+            for j, year in enumerate(
+                cohorts.develop(contract, valuation, tariffs, z[1:, block], past, rng, split)
+            ):
+                yield block, j, year

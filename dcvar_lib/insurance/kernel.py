@@ -1,0 +1,59 @@
+"""The policy's GRU step and head, compiled, for the passes that need no gradient."""
+
+import numpy as np
+from numba import njit
+
+from dcvar_lib.checks import Array
+
+LANES = 128  # paths whose activations fit in the fastest cache
+HALF = np.float32(0.5)
+
+
+@njit(inline="always", fastmath=True, error_model="numpy")
+def _tanh(x: np.float32) -> np.float32:
+    """tanh(x / 4) by its continued fraction, doubled twice: within 1e-6, and unlike libm's it vectorises."""
+    x = min(max(x * np.float32(0.25), np.float32(-2.5)), np.float32(2.5))
+    square = x * x
+    top = x * (np.float32(945) + square * (np.float32(105) + square))
+    bottom = np.float32(945) + square * (np.float32(420) + square * np.float32(15))
+    top, bottom = (top + top) * bottom, top * top + bottom * bottom
+    return (top + top) * bottom / (top * top + bottom * bottom)
+
+
+@njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+def gru_step(features: Array, hidden: Array, inputs: Array, memory: Array, head: Array, last: Array) -> Array:
+    """Advance `hidden` in place and return the scores. Each layer's last column is its bias."""
+    size, paths = hidden.shape
+    scores = np.empty((len(last), paths), np.float32)
+    x, h = np.ones((len(features) + 1, LANES), np.float32), np.ones((size + 1, LANES), np.float32)
+    new, old = np.empty((3 * size, LANES), np.float32), np.empty((3 * size, LANES), np.float32)
+    extra, out = np.empty((size, LANES), np.float32), np.empty((len(last), LANES), np.float32)
+    for first in range(0, paths, LANES):
+        count = min(LANES, paths - first)
+        _copy(features, first, x, 0, len(features), count)
+        _copy(hidden, first, h, 0, size, count)
+        np.dot(inputs, x, new)
+        np.dot(memory, h, old)
+        for k in range(2 * size):
+            for p in range(count):
+                new[k, p] = HALF + HALF * _tanh(HALF * (new[k, p] + old[k, p]))  # the sigmoid
+        for k in range(size):
+            for p in range(count):
+                candidate = _tanh(new[2 * size + k, p] + new[k, p] * old[2 * size + k, p])
+                h[k, p] = candidate + new[size + k, p] * (h[k, p] - candidate)
+        _copy(h, 0, hidden, first, size, count)
+        np.dot(head, h, extra)
+        for k in range(size):
+            for p in range(count):
+                h[k, p] += max(extra[k, p], np.float32(0))
+        np.dot(last, h, out)
+        _copy(out, 0, scores, first, len(last), count)
+    return scores
+
+
+@njit(inline="always")
+def _copy(source: Array, start: int, target: Array, to: int, rows: int, count: int) -> None:
+    for row in range(rows):
+        read, write = source[row, start:], target[row, to:]
+        for p in range(count):
+            write[p] = read[p]

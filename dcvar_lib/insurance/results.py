@@ -1,0 +1,112 @@
+"""Annual results by path, underwriting year, calendar year and line: the input of an `Underwriting`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dcvar_lib import checks
+from dcvar_lib.checks import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class InsuranceResults:
+    r"""Simulated results of one unit of business, from an insurer's own model or an :class:`InsuranceBook`.
+
+    Volumes :math:`\alpha_{i\ell}` earn the reward
+    :math:`\sum_j v^{j+1} (\text{in_force}_j + \sum_{i \le j, \ell} \alpha_{i\ell}\,\text{results}_{ij\ell})`,
+    where :math:`v = 1 / (1 + \text{rate})`. :func:`solve` trains on half of the paths, calibrates on a
+    quarter and tests on the rest, so paths must be independent draws. Arrays are copied to single precision.
+
+    >>> results = np.zeros((1000, 2, 2, 1))  # two underwriting years of one line
+    >>> results[:, [0, 1], [0, 1], 0] = np.random.default_rng(0).normal(1, 2, (1000, 2))
+    >>> data = InsuranceResults(results, rate=0.02, names=["motor"])
+    >>> data, data.rewards([3.0]).shape
+    (<InsuranceResults: 1,000 paths, 2 underwriting years, lines motor>, (1000,))
+    """
+
+    results: Array
+    """Undiscounted, shape (paths, underwriting years, calendar years, lines). Both kinds of year count from
+    the first decision, so entries before the underwriting year are zero. Calendar years may run on longer."""
+    in_force: Array
+    """The results of business already written, shape (paths, calendar years, lines); zero if not given.
+    Only their sum counts, so it may be given in their place, with shape (paths, calendar years)."""
+    rate: float
+    """The discount rate, per year."""
+    names: tuple[str, ...]
+    """The names of the lines."""
+    survival: Array | None
+    """The share of each cohort still in force at the end of each calendar year, shaped like `results`.
+    The policy sees volumes times this share; without it, the volumes written."""
+    factors: Array | None
+    """Anything else known when each year's decision is taken, shape (paths, underwriting years, factors)."""
+
+    def __init__(
+        self,
+        results: ArrayLike,
+        in_force: ArrayLike | None = None,
+        rate: float = 0.0,
+        names: Iterable[str] | None = None,
+        survival: ArrayLike | None = None,
+        factors: ArrayLike | None = None,
+    ) -> None:
+        values = _array("results", results, "(paths, underwriting years, calendar years, lines)", [None] * 4)
+        paths, years, horizon, lines = values.shape
+        if horizon < years:
+            raise ValueError(f"results has {years} underwriting years but only {horizon} calendar years")
+        early = np.tri(years, horizon, -1, bool)[..., None]
+        expected = "0 before the underwriting year (the third axis is the calendar year, not the development)"
+        checks.reject("results", values, (values != 0) & early, expected)
+        legacy = np.zeros((paths, horizon), np.float32) if in_force is None else in_force
+        shape = [paths, horizon, None] if np.ndim(legacy) == 3 else [paths, horizon]
+        legacy = _array("in_force", legacy, "(paths, calendar years)", shape)
+        labels = tuple([f"line {n + 1}" for n in range(lines)] if names is None else map(str, names))
+        if isinstance(names, str) or len(labels) != lines or len(set(labels)) != lines:
+            raise ValueError(f"names must be {lines} different names, one for each line, got {names!r}")
+        if survival is not None:
+            survival = _array("survival", survival, "that of results", [*values.shape])
+            checks.reject("survival", survival, survival < 0, "a share of at least 0")
+        if factors is not None:
+            factors = _array("factors", factors, "(paths, underwriting years, factors)", [paths, years, None])
+        checks.settle(self, results=values, in_force=np.atleast_3d(legacy))
+        checks.settle(self, rate=checks.number("rate", rate, above=-1), names=labels)
+        checks.settle(self, survival=survival, factors=factors)
+
+    def rewards(self, volumes: ArrayLike) -> Array:
+        """Each path's reward, for volumes of shape (lines,), (years, lines) or (paths, years, lines)."""
+        paths, years, _, lines = self.results.shape
+        volumes = checks.array("volumes", volumes)
+        if volumes.shape != (paths, years, lines)[3 - volumes.ndim :]:
+            raise ValueError(f"volumes has shape {volumes.shape}; expected the end of {paths, years, lines}")
+        discount = self._discount()
+        units = np.einsum("pijl,j->pil", self.results, discount)
+        return self.in_force.sum(2) @ discount + (units * volumes).sum((1, 2))
+
+    def _discount(self) -> Array:
+        return ((1 + self.rate) ** -np.arange(1.0, self.results.shape[2] + 1)).astype(np.float32)
+
+    def __repr__(self) -> str:
+        paths, years = self.results.shape[:2]
+        return (
+            f"<InsuranceResults: {paths:,} paths, {years} underwriting years, lines {', '.join(self.names)}>"
+        )
+
+
+def _array(name: str, values: ArrayLike, meaning: str, shape: Iterable[int | None]) -> Array:
+    """Like `checks.array`, but in single precision and in the caller's memory order: these can be large."""
+    try:
+        with np.errstate(over="ignore"):
+            result = np.array(values, np.float32)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of numbers: {error}") from None
+    wanted = list(shape)
+    wrong = (
+        found == 0 or size not in (None, found) for size, found in zip(wanted, result.shape, strict=True)
+    )
+    if result.ndim != len(wanted) or any(wrong):
+        sizes = ", ".join(str(size or "any") for size in wanted)
+        raise ValueError(f"{name} has shape {result.shape}; expected {meaning}: ({sizes})")
+    checks.reject(name, result, ~np.isfinite(result), "a finite number")
+    result.flags.writeable = False
+    return result

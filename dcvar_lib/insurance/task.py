@@ -1,0 +1,112 @@
+"""An underwriting problem made ready for the solver: its paths, static baselines and policy."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+
+from dcvar_lib.checks import Array
+from dcvar_lib.insurance.book import InsuranceBook
+from dcvar_lib.insurance.paths import Paths
+from dcvar_lib.insurance.policy import UnderwritingPolicy
+from dcvar_lib.insurance.results import InsuranceResults
+from dcvar_lib.training.settings import Sizes
+from dcvar_lib.training.task import Batch, Family, split_paths, stream, torch_generator
+
+CHUNK = 50_000
+UNIT = 0.25  # of the reward's standard deviation: what a score of one adds to a cohort's own
+
+
+@dataclass(frozen=True)
+class UnderwritingTask:
+    source: InsuranceBook | InsuranceResults
+    lower: Array  # (years, lines)
+    upper: Array
+    observe_factors: bool
+    mask: bool
+    route: str
+    sizes: Sizes
+    seed: int
+    device: str
+    centre: Array | None = None
+    fresh: bool = False  # as in the paper, training goes round one fixed sample
+    _kept: dict[str, Paths] = field(default_factory=dict)  # the samples that are read more than once
+
+    def families(self) -> dict[str, Family]:
+        boxes = {"FT": (self.lower, self.upper), "Const": (self.lower.max(0), self.upper.min(0))}
+        return {
+            name: Family(
+                lower,
+                upper,
+                lambda volumes, paths, dates: paths.totals(volumes, dates),
+                lambda volumes, paths, dates: paths.linearise(volumes, dates),
+            )
+            for name, (lower, upper) in boxes.items()
+            if (lower <= upper).all()  # bounds that change with the year may admit no constant
+        }
+
+    def around(self, decisions: Array) -> "UnderwritingTask":
+        return replace(self, centre=decisions)
+
+    def policy(self) -> UnderwritingPolicy:
+        centre = np.clip(0, self.lower, self.upper) if self.centre is None else self.centre
+        paths = self._pool("train")[:CHUNK]
+        totals, jacobian = paths.linearise(centre, (len(paths.results),))
+        risks = jacobian[0].std(1, dtype=np.float64).reshape(centre.shape)
+        typical = risks.max() or 1.0
+        spread = totals.std(dtype=np.float64) or typical
+        factors = paths.factors[:, : None if self.observe_factors else 0].astype(np.float64)
+        scale = factors.std((0, 2))[:, None]
+        floats = {
+            "lower": self.lower[..., None],
+            "upper": self.upper[..., None],
+            "static": centre[..., None],
+            "unit": UNIT * spread / np.where(risks > 1e-6 * typical, risks, typical)[..., None],
+            "spread": spread,
+            "factor_mean": factors.mean((0, 2))[:, None],
+            "factor_std": np.where(scale > 0, scale, 1),
+        }
+        settings = {name: torch.tensor(values, dtype=torch.float32) for name, values in floats.items()}
+        settings |= {"lasting": torch.tensor(self._lasting()), "mask": torch.tensor(self.mask)}
+        return UnderwritingPolicy(settings, torch_generator(self.seed), self.route != "paper").to(self.device)
+
+    def batch(self, paths: int, rng: np.random.Generator) -> Batch:
+        # The pool is in random order, so a run of paths is as good as a scattered draw, and needs no copy.
+        pool = self._pool("train")
+        first = int(rng.integers(len(pool)))
+        if first + paths <= len(pool):
+            return Batch(pool[first : first + paths])
+        return Batch(
+            pool if paths >= len(pool) else Paths.join([pool[first:], pool[: first + paths - len(pool)]])
+        )
+
+    def sample(self, purpose: str, paths: int) -> Iterator[Batch]:
+        if purpose not in ("train", "calibrate"):
+            return map(Batch, self._chunks(purpose, paths))
+        pool = self._pool(purpose)[:paths]
+        return (Batch(pool[first : first + CHUNK]) for first in range(0, len(pool), CHUNK))
+
+    def _pool(self, purpose: str) -> Paths:
+        if purpose not in self._kept:
+            paths = self.sizes.train_paths if purpose == "train" else self.sizes.calibration_paths
+            self._kept[purpose] = Paths.join(list(self._chunks(purpose, paths)))
+        return self._kept[purpose]
+
+    def _chunks(self, purpose: str, paths: int) -> Iterator[Paths]:
+        source, lasting = self.source, self._lasting()
+        if isinstance(source, InsuranceBook):
+            for chunk, first in enumerate(range(0, paths, CHUNK)):
+                yield Paths.pack(
+                    source._draw(min(CHUNK, paths - first), stream(self.seed, purpose, chunk)), lasting
+                )
+        else:
+            rows = split_paths(len(source.results))["test" if purpose == "simulate" else purpose][:paths]
+            for first in range(0, len(rows), CHUNK):
+                yield Paths.pack(source, lasting, rows[first : first + CHUNK])
+
+    def _lasting(self) -> Array:
+        if isinstance(self.source, InsuranceBook):
+            return np.arange(2)
+        nonzero = self.source.results.any(0)
+        return np.flatnonzero(nonzero[np.triu_indices(nonzero.shape[0], 1, nonzero.shape[1])].any(0))

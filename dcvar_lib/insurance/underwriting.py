@@ -1,0 +1,104 @@
+"""The underwriting problem: how much of each line to write each year, under limits on risk."""
+
+from dataclasses import dataclass, field, replace
+
+import torch
+
+from dcvar_lib import checks
+from dcvar_lib.bounds import Bounds, box
+from dcvar_lib.checks import Array
+from dcvar_lib.insurance.book import InsuranceBook
+from dcvar_lib.insurance.policy import UnderwritingPolicy
+from dcvar_lib.insurance.results import InsuranceResults
+from dcvar_lib.insurance.task import UnderwritingTask
+from dcvar_lib.training.goal import Goal, goal, limit_tuple
+from dcvar_lib.training.limits import CapitalCost, Limit
+from dcvar_lib.training.settings import Sizes, Training
+from dcvar_lib.training.task import split_paths
+
+SIZES = Sizes(700, 25_000, 1e-2, train_paths=500_000, calibration_paths=1_000_000, test_paths=1_000_000)
+
+
+@dataclass(frozen=True, eq=False)
+class Underwriting:
+    r"""Choose yearly volumes to maximise :math:`E[R]` subject to :math:`\mathrm{DCVaR}_\kappa(-R) \le` `limit`.
+
+    :math:`R` is the sum of the discounted annual results to the horizon, and a step is a calendar year.
+    :func:`solve` trains a GRU, by the route `"recurrent"` or `"paper"`, and compares it with `"FT"`, the
+    best schedule fixed in advance, and `"Const"`, the best volumes that never change. The policy's
+    `volumes(data)` gives its decisions on any :class:`InsuranceResults`, shape (paths, years, lines).
+
+    >>> import dcvar_lib as dl
+    >>> problem = Underwriting(InsuranceBook(years=3), limit=20, kappa=0.95)
+    >>> quick = dl.Training(80, 2000, train_paths=10_000, calibration_paths=10_000, test_paths=10_000)
+    >>> solution = dl.solve(problem, training=quick, progress=False)
+    >>> list(solution.summary().index)
+    ['network', 'FT', 'Const']
+    >>> solution.policy.volumes(problem.book.simulate(100, seed=1)).shape
+    (100, 3, 3)
+    """
+
+    book: InsuranceBook | InsuranceResults = InsuranceBook()
+    """The model to simulate, or an insurer's own results."""
+    limit: float | None = 30.0
+    """K, the most DCVaR allowed at the horizon, in money; `None` leaves only `limits`."""
+    kappa: float = 0.99
+    """The confidence level."""
+    bounds: Bounds = field(default_factory=Bounds.long_only)
+    """Bounds on the volumes: numbers, or arrays of shape (lines,) or (years, lines)."""
+    limits: tuple[Limit, ...] = ()
+    """Further limits, on the running total or on each year's discounted result."""
+    capital_cost: CapitalCost | None = None
+    """A running cost on the DCVaR of each year's discounted result."""
+    observe_factors: bool = False
+    """Whether the policy also sees the factors. The paper's does not."""
+    mask: bool = False
+    """Whether the policy also sees which cohorts have been written, an option in the paper."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.book, InsuranceBook | InsuranceResults):
+            raise ValueError(
+                f"book must be an InsuranceBook or InsuranceResults, got {type(self.book).__name__}"
+            )
+        for name in ("observe_factors", "mask"):
+            if not isinstance(getattr(self, name), bool):
+                raise ValueError(f"{name} must be True or False, got {getattr(self, name)!r}")
+        if self.observe_factors and self.book.factors is None:
+            raise ValueError("observe_factors is set, but the results have no factors")
+        checks.settle(self, limits=limit_tuple(self.limits), kappa=checks.level(self.kappa))
+        checks.settle(self, limit=None if self.limit is None else checks.number("limit", self.limit))
+        self._goal()
+        self._box()
+
+    def _shape(self) -> tuple[int, ...]:
+        """Underwriting years, calendar years and lines."""
+        book = self.book
+        return (book.years, book.years, 3) if isinstance(book, InsuranceBook) else book.results.shape[1:]
+
+    def _box(self) -> tuple[Array, Array]:
+        return box(self.bounds, self._shape()[::2], "(years, lines), or one entry per line")
+
+    def _goal(self) -> Goal:
+        return goal(self._shape()[1], self.limit, self.kappa, self.limits, self.capital_cost)
+
+    def _task(self, route: str | None, training: Training | None, seed: int, device: str) -> UnderwritingTask:
+        route = checks.choice("route", "recurrent" if route is None else route, ("recurrent", "paper"))
+        sizes = SIZES.overridden(training)
+        if sizes.layer_norm:
+            raise ValueError("training: layer_norm applies to an Allocation; the GRU has none")
+        if isinstance(self.book, InsuranceResults):
+            rows = split_paths(len(self.book.results))
+            sizes = replace(
+                sizes,
+                train_paths=min(sizes.train_paths, len(rows["train"])),
+                calibration_paths=min(sizes.calibration_paths, len(rows["calibrate"])),
+                test_paths=min(sizes.test_paths, len(rows["test"])),
+            )
+        return UnderwritingTask(
+            self.book, *self._box(), self.observe_factors, self.mask, route, sizes, seed, device
+        )
+
+    def _restore(self, route: str, tensors: dict[str, torch.Tensor]) -> UnderwritingPolicy:
+        policy = UnderwritingPolicy(tensors, torch.Generator())
+        policy.load_state_dict(tensors)
+        return policy
