@@ -19,8 +19,8 @@ _HOMES = {
     "Allocation": "market.allocation",
     "GompertzMakeham": "insurance.mortality",
     "Factors": "insurance.factors",
-    "LifeLine": "insurance.book",
-    "CasualtyLine": "insurance.book",
+    "LifeLine": "insurance.lines",
+    "CasualtyLine": "insurance.lines",
     "InsuranceBook": "insurance.book",
     "InsuranceResults": "insurance.results",
     "Underwriting": "insurance.underwriting",
@@ -31,6 +31,8 @@ _HOMES = {
     "History": "io.history",
     "read_history": "io.history",
     "read_scenarios": "io.scenarios",
+    "read_results": "io.insurer",
+    "read_life_table": "io.insurer",
     "sweep": "io.sweep",
 }
 __all__ = list(_HOMES)
