@@ -1,0 +1,336 @@
+"""Sections 2 and 3 of the paper, on problems small enough to solve exactly."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, sparse, stats
+
+from dcvar_lib.risk import cvar, dcvar, var
+
+Measure = Literal["cvar", "dcvar"]
+
+TOLERANCE = 1e-5  # between two exact solutions: the linear solver's own is 1e-7
+ASSETS = ("Bonds", "Credit", "Property", "Equity")
+TREE_RETURNS = np.array([-0.15, -0.03, 0.05, 0.12, 0.21])  # equally likely, in each of two periods
+TREE_KAPPA = 0.8
+TWINS = np.array([[80.0, 80.0], [100.0, 160.0], [160.0, 100.0]])  # two assets in three equally likely states
+
+# A standard law, and its CVaR from its VaR q at the level k.
+_LAWS: dict[str, tuple[Any, Any]] = {
+    "uniform": (stats.uniform(), lambda q, k: (1 + q) / 2),
+    "normal": (stats.norm(), lambda q, k: stats.norm.pdf(q) / (1 - k)),
+    "Student t": (stats.t(5), lambda q, k: (5 + q**2) / 4 * stats.t.pdf(q, 5) / (1 - k)),
+    "exponential": (stats.expon(), lambda q, k: q + 1),
+    "lognormal": (
+        stats.lognorm(0.5),
+        lambda q, k: np.exp(1 / 8) * stats.norm.cdf(0.5 - 2 * np.log(q)) / (1 - k),
+    ),
+}
+DISTRIBUTIONS = tuple(_LAWS)
+
+
+class Portfolio(NamedTuple):
+    """A solution, with its risks measured afresh by sorting. ``multiplier`` is the price of its limit."""
+
+    weights: np.ndarray
+    mean: float
+    cvar: float
+    dcvar: float
+    multiplier: float | None = None
+    eta: float | None = None
+
+
+def loss_law(distribution: str) -> Any:
+    """The named SciPy law, moved and scaled to a mean of 10 and a standard deviation of 5."""
+    if distribution not in _LAWS:
+        raise ValueError(f"distribution must be one of {DISTRIBUTIONS}, not {distribution!r}")
+    standard = _LAWS[distribution][0]
+    scale = 5 / standard.std()
+    return standard.dist(*standard.args, loc=10 - scale * standard.mean(), scale=scale)
+
+
+def closed_form(distribution: str, kappa: float) -> tuple[float, float, float]:
+    """VaR, CVaR and DCVaR of :func:`loss_law`."""
+    law = loss_law(distribution)
+    standard, tail_mean = _LAWS[distribution]
+    deviation = law.std() * (tail_mean(standard.ppf(kappa), kappa) - standard.mean()) / standard.std()
+    return float(law.ppf(kappa)), float(law.mean() + deviation), float(deviation)
+
+
+def definitions(kappa: float, draws: int, seed: int) -> pd.DataFrame:
+    """The three measures of each law, exact and sampled, with the standard errors of the samples."""
+    rng = np.random.default_rng(seed)
+    rows = []
+    for name in DISTRIBUTIONS:
+        law = loss_law(name)
+        losses = law.rvs(draws, random_state=rng)
+        exact = closed_form(name, kappa)
+        excess = np.maximum(losses - exact[0], 0) / (1 - kappa)
+        spreads = np.sqrt(kappa * (1 - kappa)) / law.pdf(exact[0]), excess.std(), (excess - losses).std()
+        row: dict[str, object] = {"loss": name}
+        for measure, value, spread in zip((var, cvar, dcvar), exact, spreads, strict=True):
+            key = measure.__name__
+            row |= {f"{key}_exact": value, key: measure(losses, kappa), f"{key}_se": spread / np.sqrt(draws)}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def worst_error(table: pd.DataFrame) -> float:
+    """The largest distance between sample and closed form in :func:`definitions`, in standard errors."""
+    return max(
+        (abs(table[m] - table[f"{m}_exact"]) / table[f"{m}_se"]).max() for m in ("var", "cvar", "dcvar")
+    )
+
+
+def example_gains(scenarios: int, seed: int) -> np.ndarray:
+    """The gain on 100 in each of four invented assets, as (scenarios, 4). Credit is skewed to losses."""
+    rng = np.random.default_rng(seed)
+    shocks = rng.standard_normal((scenarios, 4)) + 0.5 * rng.standard_normal((scenarios, 1))
+    shocks[:, 1] -= rng.exponential(1.2, scenarios)
+    return [1, 8, 11, 16] + [4, 7, 11, 22] * stats.zscore(shocks)
+
+
+def linear_programme(
+    gains: np.ndarray,
+    kappa: float,
+    measure: Measure,
+    *,
+    penalty: float | None = None,
+    target: float | None = None,
+    limit: float | None = None,
+    budget: bool = True,
+) -> Portfolio:
+    """Solve (P1) at a ``penalty``, (P2) at a ``target`` mean, (P3) at a ``limit``, or else minimise the risk.
+
+    The unknowns are weights in [0, 1], which sum to one under a ``budget``, then η, then each scenario's loss
+    beyond η. The risk is linear in them: that is the function g.
+    """
+    count, assets = gains.shape
+    mean = np.r_[gains.mean(axis=0), np.zeros(1 + count)]
+    risk = np.r_[np.zeros(assets), 1, np.full(count, 1 / ((1 - kappa) * count))]
+    if measure == "dcvar":
+        risk += mean
+    cost, row, bound = risk, 0 * risk, 0.0
+    if penalty is not None:
+        cost = penalty * risk - mean
+    elif target is not None:
+        row, bound = -mean, -target
+    elif limit is not None:
+        cost, row, bound = -mean, risk, limit
+    beyond = sparse.hstack([-gains, -np.ones((count, 1)), -sparse.eye(count)])
+    result = _solved(
+        cost,
+        A_ub=sparse.vstack([row[None], beyond]),
+        b_ub=np.r_[bound, np.zeros(count)],
+        A_eq=[(np.arange(len(cost)) < assets) * float(budget)],
+        b_eq=[float(budget)],
+        bounds=[(0, 1)] * assets + [(None, None)] + [(0, None)] * count,
+    )
+    multiplier = -result.ineqlin.marginals[0] if limit is not None else penalty
+    return measured(gains, result.x[:assets], kappa)._replace(multiplier=multiplier, eta=result.x[assets])
+
+
+def cutting_planes(gains: np.ndarray, kappa: float, limit: float) -> Portfolio:
+    """The highest mean with DCVaR at most ``limit``, found without η.
+
+    DCVaR is the largest of finitely many linear functions of the weights, one for each choice of worst
+    scenarios. Each round adds the one that the current answer breaks.
+    """
+    count, assets = gains.shape
+    mean = gains.mean(axis=0)
+    tail = np.clip((1 - kappa) * count - np.arange(count), 0, 1) / ((1 - kappa) * count)
+    cuts = [np.zeros(assets)]
+    while True:
+        result = _solved(-mean, A_ub=cuts, b_ub=np.full(len(cuts), limit), A_eq=[np.ones(assets)], b_eq=[1])
+        cuts.append(mean - tail @ gains[np.argsort(gains @ result.x)])
+        if cuts[-1] @ result.x <= limit + 2e-7:
+            return measured(gains, result.x, kappa)._replace(multiplier=-result.ineqlin.marginals.sum())
+
+
+def measured(gains: np.ndarray, weights: np.ndarray, kappa: float) -> Portfolio:
+    """The mean and the two risks of given weights."""
+    gain = gains @ weights
+    return Portfolio(weights, float(gain.mean()), cvar(-gain, kappa), dcvar(-gain, kappa))
+
+
+def distance(first: Portfolio, *others: Portfolio) -> float:
+    """The largest difference in any weight."""
+    return max(float(np.abs(first.weights - other.weights).max()) for other in others)
+
+
+def formulation_gap(gains: np.ndarray, kappa: float, measure: Measure, penalty: float) -> float:
+    """How far from the solution of (P1) are those of (P2) at its mean and of (P3) at its risk."""
+    first = linear_programme(gains, kappa, measure, penalty=penalty)
+    second = linear_programme(gains, kappa, measure, target=first.mean)
+    return distance(first, second, linear_programme(gains, kappa, measure, limit=getattr(first, measure)))
+
+
+def penalty_gap(gains: np.ndarray, kappa: float, lambda_c: float) -> float:
+    """How far apart are the solutions of (P1) for CVaR at λ_C and for DCVaR at λ_C / (1 + λ_C)."""
+    return distance(
+        linear_programme(gains, kappa, "cvar", penalty=lambda_c),
+        linear_programme(gains, kappa, "dcvar", penalty=lambda_c / (1 + lambda_c)),
+    )
+
+
+def finite_counterexamples(trials: int, seed: int) -> int:
+    """How often Theorem 2.1 fails on menus of twelve arbitrary rewards, under any attainable limit.
+
+    Nothing is convex here, and the limit need not be active. Whole rewards keep ties exact.
+    """
+    rng = np.random.default_rng(seed)
+    failures = 0
+    for menu in rng.integers(0, 6, (trials, 12, 4)).astype(float):
+        mean = menu.mean(axis=1)
+        risk, deviation = np.array([[cvar(-reward, 0.5), dcvar(-reward, 0.5)] for reward in menu]).T
+        limit = rng.choice(risk) + rng.choice([0, 0.25])
+        first = np.where(risk <= limit, mean, -np.inf)
+        second = np.where(deviation <= limit + first.max(), mean, -np.inf)
+        failures += not np.array_equal(first == first.max(), second == second.max())
+    return failures
+
+
+def tree_gains() -> np.ndarray:
+    """The 25 final gains on 100 held in the risky asset: at the start, then at each of the five nodes."""
+    branches = len(TREE_RETURNS)
+    first = np.repeat(TREE_RETURNS, branches)
+    return 100 * np.column_stack([first, np.kron(np.eye(branches), TREE_RETURNS[:, None])])
+
+
+def tree_plans(limit: float) -> tuple[Portfolio, Portfolio]:
+    """The precommitted plan, and what becomes of it if the problem is solved afresh after one period."""
+    plan = linear_programme(tree_gains(), TREE_KAPPA, "dcvar", limit=limit, budget=False)
+    # What is already won moves every outcome alike, so the fresh problem is the same at every node.
+    fresh = linear_programme(100 * TREE_RETURNS[:, None], TREE_KAPPA, "dcvar", limit=limit, budget=False)
+    weights = np.r_[plan.weights[0], np.repeat(fresh.weights, len(TREE_RETURNS))]
+    return plan, measured(tree_gains(), weights, TREE_KAPPA)
+
+
+def twin_deviation(share: float) -> float:
+    """DCVaR at κ = 2/3 of the log wealth from ``share`` in the first twin and the rest in the second."""
+    return dcvar(-np.log(TWINS @ [share, 1 - share]), 2 / 3)
+
+
+def findings() -> pd.DataFrame:
+    """One row of the reproduction report for each statement of Sections 2 and 3."""
+    kappa, gains = 0.95, example_gains(400, seed=0)
+    by_cvar = linear_programme(gains, kappa, "cvar", limit=5)
+    direct = cutting_planes(gains, kappa, 5 + by_cvar.mean)
+    lifted = linear_programme(gains, kappa, "dcvar", limit=5 + by_cvar.mean)
+    inclusion, lifting = distance(by_cvar, direct), distance(lifted, direct)
+    measures: tuple[Measure, ...] = ("cvar", "dcvar")
+    frontier = max(formulation_gap(gains, kappa, m, penalty) for m in measures for penalty in (0.3, 0.6, 2))
+    mapping = max(penalty_gap(gains, kappa, lambda_c) for lambda_c in (0.25, 1, 4))
+    extension = linear_programme(gains, kappa, "cvar").dcvar - linear_programme(gains, kappa, "dcvar").dcvar
+    error = worst_error(definitions(kappa, 100_000, seed=0))
+    _, replanned = tree_plans(10)
+    end, middle = twin_deviation(0), twin_deviation(0.5)
+
+    rows = [
+        (
+            "Definitions of VaR, CVaR and DCVaR",
+            f"within {error:.1f} standard errors of the closed forms",
+            "three formulas",
+            error < 4,
+            "Samples of five laws against their exact values.",
+        ),
+        (
+            "Theorem 2.1",
+            agreement(inclusion),
+            "the CVaR and DCVaR problems share their solutions",
+            inclusion < TOLERANCE,
+            "One problem is solved as a linear programme, the other by cutting planes.",
+        ),
+        (
+            "Theorem 2.2",
+            agreement(frontier),
+            "three formulations trace one frontier",
+            frontier < TOLERANCE,
+            "(P1), (P2) and (P3) are solved apart, for both measures.",
+        ),
+        (
+            "Remark 2.3",
+            f"{agreement(mapping)}; larger penalties lower DCVaR by a further {extension:.2f}",
+            "equivalent for a DCVaR penalty below 1, and different from there on",
+            mapping < TOLERANCE < extension,
+            "The DCVaR frontier goes on past the portfolio of least CVaR.",
+        ),
+        (
+            "Figure 1",
+            f"{agreement(max(frontier, mapping))} along every arrow",
+            "relations between the formulations",
+            max(frontier, mapping) < TOLERANCE,
+            "The problems at both ends of each arrow are solved.",
+        ),
+        (
+            "Proposition 2.4",
+            agreement(lifting),
+            "the problem with η has the same solution",
+            lifting < TOLERANCE,
+            "The problem is solved with and without η.",
+        ),
+        (
+            "Section 3, precommitment",
+            f"solving afresh takes DCVaR from 10 to {replanned.dcvar:.2f}",
+            "the optimal policy may be time-inconsistent",
+            replanned.dcvar > 10 + TOLERANCE,
+            "Exact solution on a two-period tree.",
+        ),
+        (
+            "Section 3, convexity",
+            f"DCVaR is {end:.4f} for two portfolios and {middle:.4f} for their average",
+            "the problem is convex for any concave utility",
+            middle <= end,
+            "It is convex for a linear utility, as in the paper's tables, but not for the logarithm.",
+        ),
+    ]
+    frame = pd.DataFrame(rows, columns=["item", "ours", "paper", "verdict", "reason"])
+    frame.insert(1, "chapter", "01_theory")
+    return frame.assign(verdict=np.where(frame["verdict"], "matches", "differs"))
+
+
+def errata() -> pd.DataFrame:
+    """The slips of Sections 2 and 3, each with the computation that shows it, in Markdown."""
+    trials = 200
+    losses, kappa = np.arange(5.0), 0.75
+    eta = var(losses, kappa)
+    left, right = (1 - np.mean(losses > eta + side) / (1 - kappa) for side in (-1e-9, 1e-9))
+    rows = [
+        (
+            "Section 2.2, proof of Theorem 2.1",
+            "The two problems have the same set of solutions, by Theorem 2.2.",
+            "The theorem is true, and needs none of its hypotheses. The printed proof shows that one "
+            "solution carries over, and uses a strictly feasible point that the theorem does not assume. "
+            f"A direct argument gives both inclusions. On {trials} finite menus with no convexity, "
+            f"enumeration finds {finite_counterexamples(trials, seed=0)} counterexamples.",
+        ),
+        (
+            "Section 2.3",
+            r"$g$ is assumed continuously differentiable in $\eta$.",
+            "That excludes every finite sample, and Proposition 2.4 does not need it. For the losses "
+            rf"0, 1, 2, 3, 4 at $\kappa = {kappa}$, the slope of $g$ jumps from ${left:.1f}$ to "
+            rf"${right:.1f}$ at $\eta = {eta:g}$, which is still its minimum.",
+        ),
+        (
+            "Section 3",
+            r"For a concave nondecreasing $U$, the function $g$ and the problem are convex.",
+            r"$g$ contains $+\mathbb{E}[U]$, which is concave. Take $U = \log$, $\kappa = 2/3$, and two "
+            "assets that pay (80, 100, 160) and (80, 160, 100) in three equally likely states. Each has a "
+            f"DCVaR of {twin_deviation(0):.4f}, and their average has {twin_deviation(0.5):.4f}, so the "
+            "feasible set is not convex. The claim holds for a linear $U$, as in the paper's tables.",
+        ),
+    ]
+    return pd.DataFrame(rows, columns=["where", "printed", "finding"])
+
+
+def agreement(gap: float) -> str:
+    """A gap between weights in words. Below the tolerance it is rounding, which varies between machines."""
+    return f"weights agree to {TOLERANCE:.5f}" if gap < TOLERANCE else f"weights differ by {gap:.2g}"
+
+
+def _solved(cost: np.ndarray, **constraints: Any) -> optimize.OptimizeResult:
+    result = optimize.linprog(cost, **constraints)
+    if not result.success:
+        raise ValueError(f"no portfolio meets this limit or target: {result.message}")
+    return result
