@@ -3,6 +3,7 @@
 import os
 import tempfile
 
+import pytest
 from hypothesis import settings
 
 # Before NumPy, numba or torch is imported: the tests run in parallel processes, one for each core.
@@ -19,3 +20,14 @@ def pytest_configure(config):
         cache = tempfile.TemporaryDirectory(prefix="dcvar-cache-")
         os.environ["DCVAR_CACHE"] = cache.name
         config.add_cleanup(cache.cleanup)
+
+
+@pytest.fixture
+def browser():
+    """Chromium. A machine without it skips these tests, but continuous integration may not."""
+    from book import pages
+
+    if not pages.chromium_path() and not os.environ.get("CI"):
+        pytest.skip("needs Chromium or Chrome on PATH, or in $CHROMIUM")
+    with pages.chromium() as browser:
+        yield browser

@@ -162,8 +162,7 @@ def explore(show: Callable[..., object], **controls: Control) -> None:
 def _reject_unknown_parameters(cells: Sequence[str]) -> None:
     """papermill only warns about a name that the parameters cell lacks, then runs on the default."""
     for before, cell in zip(cells, cells[1:], strict=False):
-        if cell.startswith("# Parameters\n") and not live():
-            known = _assigned(before)
+        if cell.startswith("# Parameters\n") and "profile" in (known := _assigned(before)):
             for name in sorted(_assigned(cell) - known):
                 close = difflib.get_close_matches(name, known, n=1)
                 hint = f" Did you mean {close[0]!r}?" if close else ""

@@ -1,0 +1,96 @@
+"""`make lab`, driven in Chromium as a reader would: open a chapter, run it, move a slider."""
+
+import os
+import re
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import pytest
+from playwright.sync_api import expect
+
+from book.execute import ROOT, read
+
+PATIENCE = 120_000  # milliseconds
+FAULTY_CELL = """# %%
+nb.explore(lambda n: nb.say(f"inverse {1 / n}"), n=nb.slider("divisor", [0, 1], 1))
+
+"""
+
+
+@pytest.fixture
+def lab(tmp_path):
+    """Address and token of `make lab` on a copy of the first chapter, with one faulty slider added."""
+    (tmp_path / "notebooks").mkdir()
+    for name in ("Makefile", "notebooks/jupytext.toml", "notebooks/01_theory.ipynb"):
+        shutil.copy(ROOT / name, tmp_path / name)
+    text = (ROOT / "notebooks/01_theory.py").read_text("utf-8")
+    cut = text.index("# %%", text.index("nb.explore("))
+    (tmp_path / "notebooks/01_theory.py").write_text(text[:cut] + FAULTY_CELL + text[cut:], "utf-8")
+
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    flags = f"LAB_FLAGS=--no-browser --port={port} --ServerApp.port_retries=0"
+    command = ["make", "--old-file=install", "lab", f"VENV={sys.prefix}", flags]
+    private = {f"JUPYTER_{kind}_DIR": str(tmp_path / f".{kind}") for kind in ("CONFIG", "DATA", "RUNTIME")}
+    log = tmp_path / ".log"
+    with log.open("w") as file:
+        server = subprocess.Popen(
+            command, cwd=tmp_path, env=os.environ | private, stdout=file, stderr=file, start_new_session=True
+        )
+    try:
+        deadline = time.monotonic() + PATIENCE / 1000
+        while not (
+            found := re.search(rf"(http://127\.0\.0\.1:{port})/\S*\?token=(\w{{32,}})", log.read_text())
+        ):
+            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+            time.sleep(0.2)
+        yield found.groups()
+    finally:
+        if server.poll() is None:
+            os.killpg(server.pid, signal.SIGTERM)
+        server.wait(60)
+
+
+def test_a_slider_redraws_its_figure(lab, browser, tmp_path):
+    address, token = lab
+    source = tmp_path / "notebooks/01_theory.py"
+    before = source.read_text("utf-8")
+    page = browser.new_page(viewport={"width": 1300, "height": 1000})
+    page.set_default_timeout(PATIENCE)
+    expect.set_options(timeout=PATIENCE)
+    page.route(
+        lambda url: url.startswith("http") and not url.startswith(address), lambda route: route.abort()
+    )
+    assert page.request.get(f"{address}/api/contents").status == 403  # the token is on
+
+    page.goto(f"{address}/lab/tree/notebooks/01_theory.ipynb?token={token}")
+    expect(page.get_by_text("Python 3 (ipykernel) | Idle")).to_be_visible()
+    page.locator(".jp-Cell .jp-InputPrompt").first.click()
+    for _ in range(1 + next(n for n, cell in enumerate(read(source).cells) if "divisor" in cell.source)):
+        page.keyboard.press("Shift+Enter")
+
+    def controls(label):
+        return page.locator(".widget-vbox", has_text=label)
+
+    tail = controls("confidence level")
+    expect(tail).to_contain_text("holds 5% of the probability")
+    picture = tail.locator("img").get_attribute("src")
+    tail.get_by_role("slider").press("ArrowRight")
+    expect(tail).to_contain_text("holds 2.5% of the probability")
+    assert tail.locator("img").get_attribute("src") != picture
+    tail.locator("select").select_option(label="normal")
+    expect(tail).to_contain_text("DCVaR is 11.69")  # 5 φ(1.96) / 0.025
+
+    faulty = controls("divisor")
+    expect(faulty).to_contain_text("inverse 1.0")
+    faulty.get_by_role("slider").press("ArrowLeft")
+    expect(faulty).to_contain_text("ZeroDivisionError")
+
+    with page.expect_response(lambda response: response.request.method == "PUT" and ".ipynb" in response.url):
+        page.keyboard.press("ControlOrMeta+s")
+    assert source.read_text("utf-8") == before  # saving leaves the paired file as it was

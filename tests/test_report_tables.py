@@ -1,0 +1,95 @@
+"""Tables and the other things a chapter shows."""
+
+import base64
+import csv
+import io
+import re
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from dcvar_lib.report import notebook as nb
+from dcvar_lib.report import style, tables
+
+
+def rows(text):
+    return list(csv.reader(io.StringIO(text, newline="")))
+
+
+@given(st.text(st.characters(exclude_categories=["Cs"], exclude_characters="\0")), st.floats(allow_nan=False))
+def test_csv_keeps_numbers_exact_and_text_inert(text, number):
+    _, (shown, value) = rows(tables.to_csv(pd.DataFrame({"name": [text], "value": [number]})))
+    assert float(value) == number
+    assert shown in (text, f"'{text}") and not shown.lstrip().startswith(("=", "+", "-", "@"))
+
+
+def test_csv_guards_headers_and_the_index():
+    frame = pd.DataFrame({"@a": [np.nan, -1]}, index=pd.Index(["=1+1", "x\r=2"], name="+b"))
+    assert rows(tables.to_csv(frame)) == [["'+b", "'@a"], ["'=1+1", ""], ["x\r=2", "-1.0"]]
+
+
+def test_html_keeps_names_as_text():
+    page = tables.to_html(pd.DataFrame({"<i>": ["<b>", "$x$"]}, index=["<u>", "a"]))
+    assert not re.search(r"<[biu]>|\$x\$", page)
+    assert all(f"&lt;{tag}&gt;" in page for tag in "biu")
+
+
+def test_rounding_folds_errors_and_marks_gaps():
+    frame = pd.DataFrame(
+        {"mean": [1234.567, -0.001, np.nan], "mean_se": [0.25, np.nan, 1], "steps": [4, 12, 52], "ok": True}
+    )
+    assert tables.rounded(frame, {"mean": 1}).to_dict("list") == {
+        "mean": ["1,234.6 ± 0.2", "0.0", "–"],
+        "steps": ["4", "12", "52"],
+        "ok": ["True"] * 3,
+    }
+
+
+@pytest.fixture
+def displayed(monkeypatch):
+    bundles = []
+    monkeypatch.setattr(nb, "display", lambda bundle, **_: bundles.append(bundle))
+    return bundles
+
+
+def test_a_table_shows_rounded_and_downloads_unrounded(displayed):
+    nb.table(pd.DataFrame({"mean": [1 / 3]}), "A third.")
+    caption, table = displayed
+    assert "A third." in caption["text/markdown"] and ">0.33<" in table["text/html"]
+    download = base64.b64decode(re.search('base64,([^"]*)', table["text/html"])[1]).decode()
+    assert float(rows(download)[1][0]) == 1 / 3
+
+
+@pytest.mark.parametrize(("profile", "written"), [("full", True), ("quick", False), ("", False)])
+def test_only_a_full_build_exports_tables(profile, written, tmp_path, monkeypatch):
+    monkeypatch.setenv("DCVAR_OUTPUT", str(tmp_path))
+    monkeypatch.setenv("DCVAR_PROFILE", profile)
+    nb.export(pd.DataFrame({"mean": [1.0]}), "table1")
+    assert (tmp_path / "tables/table1.csv").exists() == written
+
+
+def test_a_named_figure_is_kept_for_other_pages(displayed, tmp_path, monkeypatch):
+    monkeypatch.setenv("DCVAR_OUTPUT", str(tmp_path))
+    with style.context():
+        fig = plt.Figure()
+        fig.subplots().plot([0, 1], label=style.literal(r"_$\bad$"))
+        assert len(fig.legend().texts) == 1
+        nb.figure(fig, "A line.", name="line")
+    assert (tmp_path / "generated/line.png").read_bytes() == base64.b64decode(displayed[0]["image/png"])
+
+
+def test_without_a_front_end_explore_calls_once_and_raises(displayed):
+    calls = []
+    nb.explore(lambda x: calls.append(x), x=nb.slider("x", [1, 2], 1.5))
+    assert calls == [1.5]
+    with pytest.raises(ZeroDivisionError):
+        nb.explore(lambda x: 1 / x, x=nb.slider("x", [0, 1], 0))
+
+
+def test_an_unknown_profile_is_named():
+    with pytest.raises(ValueError, match="profile must be one of .* not 'fast'"):
+        nb.setup("fast")
