@@ -11,7 +11,7 @@ parse:
   myst_enable_extensions: [colon_fence, deflist, dollarmath]
 
 sphinx:
-  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline, book.extension]
+  extra_extensions: [sphinx.ext.autodoc, sphinx-mathjax-offline, book.extension]
   config:
     autodoc_member_order: bysource
     autodoc_preserve_defaults: true

@@ -134,7 +134,7 @@ def _api_reference() -> str:
             directive = f".. autofunction:: dcvar_lib.{name}"
         else:
             continue
-        sections.append(f"\n## `{name}`\n\n```{{eval-rst}}\n{directive}\n```\n")
+        sections.append(f"\n## {name}\n\n```{{eval-rst}}\n{directive}\n```\n")
     return "".join(sections)
 
 

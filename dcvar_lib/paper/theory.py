@@ -88,7 +88,7 @@ def example_gains(scenarios: int, seed: int) -> np.ndarray:
     rng = np.random.default_rng(seed)
     shocks = rng.standard_normal((scenarios, 4)) + 0.5 * rng.standard_normal((scenarios, 1))
     shocks[:, 1] -= rng.exponential(1.2, scenarios)
-    return [1, 8, 11, 16] + [4, 7, 11, 22] * stats.zscore(shocks)
+    return stats.zscore(shocks) * [4, 7, 11, 22] + [1, 8, 11, 16]
 
 
 def linear_programme(
