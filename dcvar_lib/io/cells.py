@@ -7,6 +7,7 @@ import re
 import unicodedata
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from numbers import Integral
 
 GAPS = frozenset({"na", "n/a", "nan", "null", "none", "-", ".", "..", "#n/a", "#div/0!", "#value!", "#ref!"})
 
@@ -42,7 +43,7 @@ def number(cell: object, decimal: str) -> float:
     if not isinstance(cell, str):
         if isinstance(cell, float):
             return cell
-        return float(cell) if isinstance(cell, int) and not isinstance(cell, bool) else math.nan
+        return float(cell) if isinstance(cell, Integral) and not isinstance(cell, bool) else math.nan
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
     if text[:1] + text[-1:] == "()":
         text = "-" + text[1:-1]

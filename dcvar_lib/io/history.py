@@ -6,16 +6,15 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dcvar_lib import checks
 from dcvar_lib.io.cells import SPELLINGS, date_text, day, is_date
 from dcvar_lib.io.table import MAX_CELLS, Table, check_size, fold, option, read_table
-
-if TYPE_CHECKING:
-    from dcvar_lib.market.scenarios import Scenarios
+from dcvar_lib.market.scenarios import Scenarios
 
 MAX_BYTES = 100_000_000
 MIN_PERIODS = 12  # on each side of the split
@@ -25,12 +24,11 @@ MIN_PERIODS = 12  # on each side of the split
 class History:
     """Observed returns of several assets, oldest first.
 
-    Args:
-        returns: Gross returns (1.02 for +2%), shape (periods, assets). A DataFrame brings its column
-            names, and its index if that holds dates.
-        names: One name per asset.
-        dates: The date of each return, increasing.
-        start: The date of the first price, where the returns come from prices.
+    :param returns: gross returns (1.02 for +2%), shape (periods, assets). A DataFrame brings its column
+        names, and its index if that holds dates.
+    :param names: one name per asset.
+    :param dates: the date of each return, increasing.
+    :param start: the date of the first price, where the returns come from prices.
 
     >>> history = History([[1.02], [0.99], [1.01]], names=["fund"], dates=["2024-01", "2024-02", "2024-03"])
     >>> history
@@ -106,33 +104,29 @@ class History:
         wrapping round at the end, and otherwise jumps to a random one. All assets move together.
         Resampling shows no event that the history lacks, and more paths add no information about the future.
 
-        Args:
-            steps: Rebalancing dates on each path.
-            paths: Paths drawn from the earlier part, for training and calibration. The test has half as many.
-            block: Mean length of a block, in periods; by default the cube root of the earlier part's length.
-                With 1 the steps are independent, and `solve` takes its fast route.
-            every: Periods compounded into one step: 21 turns daily returns into monthly steps.
-            holdout: Share of the history, at its end, that only the test paths see. With 0 the test paths
-                are further draws from the periods trained on.
-            cash: Gross return of cash per step.
-            seed: Seed of the draws.
+        :param steps: rebalancing dates on each path.
+        :param paths: paths for training and calibration. The test has half as many.
+        :param block: mean length of a block, in periods; by default the cube root of those trained on.
+            With 1 the steps are independent, and `solve` takes its fast route.
+        :param every: periods compounded into one step: 21 turns daily returns into monthly steps.
+        :param holdout: share of the history, at its end, that only the test paths see. With 0 the test paths
+            are further draws from the periods trained on.
+        :param cash: gross return of cash per step.
+        :param seed: seed of the draws.
 
         >>> history = History(1 + 0.03 * np.random.default_rng(0).standard_normal((120, 2)))
         >>> history.bootstrap(12, paths=20_000).returns.shape
         (20000, 12, 2)
         """
-        from dcvar_lib.market.scenarios import Scenarios
-
-        for name, count in {"steps": steps, "paths": paths, "every": every, "seed + 1": seed + 1}.items():
-            if not isinstance(count, int | np.integer) or count < 1:
-                raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}")
+        for name, count in {"steps": steps, "paths": paths, "every": every}.items():
+            checks.whole(name, count)
         size = paths * steps * max(len(self.names), every / 10)
         check_size("bootstrap", int(size), MAX_CELLS, "values (paths x steps x assets)")
         early, late = self.split(holdout) if holdout else (self, None)
         block = round(len(early.returns) ** (1 / 3)) if block is None else block
         if not 1 <= block <= len(early.returns):
             raise ValueError(f"block must lie between 1 and the {len(early.returns)} periods, not {block}")
-        train, test = np.random.default_rng(seed).spawn(2)
+        train, test = np.random.default_rng(checks.whole("seed", seed, least=0)).spawn(2)
         return Scenarios(
             resample(early.returns, paths, steps, every, block, train),
             cash=cash,
@@ -173,17 +167,16 @@ def read_history(
     Whatever could be read in two ways raises a ValueError that names the row, the column and the option
     that settles it.
 
-    Args:
-        path: The file.
-        kind: "prices", or "returns" for simple returns (0.02 or 2% for +2%).
-        assets: The columns to keep; by default every column of numbers.
-        date: The name of the date column, where it cannot be recognised.
-        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
-        percent: Whether returns without a % sign are percentages.
-        allow_gaps: Accept missing dates, and count each row as one period.
-        decimal: The decimal mark, "." or ",", for numbers such as 1,234.
-        encoding: The encoding of a text file that is neither Unicode nor cp1252.
-        sheet: The sheet of a workbook that has several tables.
+    :param path: the file.
+    :param kind: "prices", or "returns" for simple returns (0.02 or 2% for +2%).
+    :param assets: the columns to keep; by default every column of numbers.
+    :param date: the name of the date column, where it cannot be recognised.
+    :param date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
+    :param percent: whether returns without a % sign are percentages.
+    :param allow_gaps: accept missing dates, and count each row as one period.
+    :param decimal: the decimal mark, "." or ",", for numbers such as 1,234.
+    :param encoding: the encoding of a text file that is neither Unicode nor cp1252.
+    :param sheet: the sheet of a workbook that has several tables.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:

@@ -5,16 +5,14 @@ from __future__ import annotations
 import os
 import zipfile
 import zlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dcvar_lib.io.history import read_prices, read_returns
 from dcvar_lib.io.table import MAX_CELLS, Table, check_size, option, read_table
-
-if TYPE_CHECKING:
-    from dcvar_lib.market.scenarios import Scenarios
+from dcvar_lib.market.scenarios import Scenarios
 
 PATH = ("path", "scenario", "simulation", "sim", "trial", "path id", "scenario id")
 
@@ -36,13 +34,12 @@ def read_scenarios(
     `test`. A table has the columns `path` and `step`, then either one column per asset, or `asset` and one
     column of values. Its rows may come in any order.
 
-    Args:
-        path: The file.
-        kind: What a table holds: "gross" returns (1.02), simple "returns" (0.02 or 2%), or "prices",
-            where each path's first step is its starting price.
-        cash: Gross return of cash per step; by default the archive's, or 1.
-        independent: Whether the steps are independent; see `Scenarios`.
-        percent: As in `read_history`, like `decimal`, `encoding` and `sheet`.
+    :param path: the file.
+    :param kind: what a table holds: "gross" returns (1.02), simple "returns" (0.02 or 2%), or "prices",
+        where each path's first step is its starting price.
+    :param cash: gross return of cash per step; by default the archive's, or 1.
+    :param independent: whether the steps are independent; see `Scenarios`.
+    :param percent: as in `read_history`, like `decimal`, `encoding` and `sheet`.
 
     >>> import pathlib, tempfile
     >>> returns = np.random.default_rng(0).lognormal(0.01, 0.05, (1000, 4, 2))
@@ -51,8 +48,6 @@ def read_scenarios(
     ...     read_scenarios(pathlib.Path(folder, "paths.npz")).returns.shape
     (1000, 4, 2)
     """
-    from dcvar_lib.market.scenarios import Scenarios
-
     fields = read_paths(path, kind, percent=percent, decimal=decimal, encoding=encoding, sheet=sheet)
     if cash is not None:
         fields["cash"] = cash
@@ -75,18 +70,12 @@ def read_paths(
     table = read_table(path, long=True, **options)
     keys = [table.column(*PATH), table.column("step", "period", "time", "t", "month", "year")]
     asset = table.find("asset", "ticker", "name")
-    columns = table.others(*keys, asset)
-    if asset is not None:
-        keys.append(asset)
-        if len(columns) > 1:
-            titles = [table.header[j] for j in columns]
-            raise ValueError(f"{table.source}: beside 'asset', expected one column of values, found {titles}")
-    rows, labels = table.grid(keys, counts=keys[1:2])
+    columns, rows, labels = table.long(keys, asset, counts=keys[1:])
     for index in np.argwhere(rows < 0)[:1]:
-        raise ValueError(f"{table.source}: a gap: no row for {table.where(keys, labels, index)}")
+        raise table.gap(keys if asset is None else [*keys, asset], labels, index)
     values = np.column_stack([_values(table, j, kind, percent) for j in columns])
     values = values[rows].reshape(*rows.shape[:2], -1)
-    names = [table.header[j] for j in columns] if asset is None else list(map(str, labels[2]))
+    names = list(map(str, labels[-1]))
     return {"returns": values[:, 1:] / values[:, :-1] if kind == "prices" else values, "names": names}
 
 

@@ -151,7 +151,7 @@ class Table:
         """The row for each combination of the `keys` columns' labels (-1 for none), and the labels."""
         codes, labels = zip(*(self.labels(j, count=j in counts) for j in keys), strict=True)
         shape = [len(names) for names in labels]
-        if math.prod(shape) > 10 * len(self.rows) + 1000:
+        if math.prod(shape) > min(100 * len(self.rows), MAX_CELLS):
             sizes = " x ".join(f"{n:,} {self.header[j]}" for n, j in zip(shape, keys, strict=True))
             raise ValueError(f"{self.source}: {len(self.rows):,} rows cannot fill {sizes}")
         place, order = np.asarray(np.ravel_multi_index(codes, shape)), np.arange(len(self.rows))
@@ -161,6 +161,25 @@ class Table:
             where = self.where(keys, labels, [code[i] for code in codes])
             raise self.error(int(grid[place][i]), keys[0], f"{where} is already in row {self.rows[i]}")
         return grid.reshape(shape), list(labels)
+
+    def long(
+        self, keys: list[int], name: int | None, counts: Sequence[int]
+    ) -> tuple[list[int], NDArray[np.intp], list[list[Any]]]:
+        """The value columns and `grid` of a table whose series are its other columns, or are named in one.
+
+        The last list of labels names the series.
+        """
+        values = self.others(*keys, name)
+        titles = [self.header[j] for j in values]
+        if name is not None and len(values) > 1:
+            raise ValueError(
+                f"{self.source}: beside {self.header[name]!r}, expected one column, found {titles}"
+            )
+        rows, labels = self.grid(keys if name is None else [*keys, name], counts)
+        return values, rows, [*labels, titles] if name is None else labels
+
+    def gap(self, keys: Sequence[int], labels: Sequence[list[Any]], index: Any) -> ValueError:
+        return ValueError(f"{self.source}: a gap: no row for {self.where(keys, labels[: len(keys)], index)}")
 
     def where(self, keys: Sequence[int], labels: Sequence[list[Any]], index: Any) -> str:
         return ", ".join(f"{self.header[j]} {n[k]!r}" for j, n, k in zip(keys, labels, index, strict=True))

@@ -1,0 +1,270 @@
+"""The `dcvar` command. Libraries are imported late, so that help is instant and `inspect` needs no torch."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NoReturn
+
+import dcvar_lib as dl
+
+SCENARIOS = {"scenarios": "gross", "scenario-returns": "returns", "scenario-prices": "prices"}
+TABLE = ("percent", "decimal", "encoding", "sheet")
+HISTORY = ("assets", "date", "date_order", "allow_gaps")
+BOOTSTRAP = ("paths", "block", "every", "holdout")
+BOUNDS = (
+    "long-only (the default), none, or LOW:HIGH on each asset's weight; LOW:HIGH:-0.5 also borrows up to 50%%"
+)
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -0.2:0.6 is a value, not a flag
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dcvar: error: {message} (see {self.prog} --help)\n")
+
+
+def parser() -> Parser:
+    main = Parser(
+        prog="dcvar",
+        description="Find the dynamic allocation with the best mean under a DCVaR limit, on your own data.",
+        epilog="example: dcvar solve prices.csv --kind prices --steps 12 --limit 20 --out result",
+    )
+    main.add_argument("--version", action="version", version=f"dcvar {dl.__version__}")
+    commands = main.add_subparsers(required=True, metavar="COMMAND", prog="dcvar")
+    for run in (inspect, solve, sweep):
+        command = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
+        command.set_defaults(run=run)
+        add = command.add_argument
+        add("file", metavar="FILE", help="a CSV, TSV or xlsx file, or an .npz archive of scenarios")
+        add("--kind", required=True, choices=["prices", "returns", *SCENARIOS], metavar="KIND",
+            help="prices, returns (0.02 or 2%%): a history, one row per date; scenarios: simulated paths of "
+            "gross returns (1.02); scenario-returns, scenario-prices: other simulated paths")  # fmt: skip
+        if run is inspect:
+            add("--json", action="store_true", help="print JSON")
+        else:
+            _solving(command, many=run is sweep)
+        add = command.add_argument_group("reading the file (an error names the option it needs)").add_argument
+        add("--assets", nargs="+", metavar="NAME", help="the columns of a history to keep")
+        add("--date", metavar="NAME", help="the date column")
+        add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/24")
+        add("--allow-gaps", action="store_true", default=None, help="accept missing dates")
+        add("--percent", action=argparse.BooleanOptionalAction, help="whether a return of 2 means 2%%")
+        add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+        add("--encoding", metavar="NAME", help="such as cp1251")
+        add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    return main
+
+
+def _solving(command: argparse.ArgumentParser, many: bool) -> None:
+    add = command.add_argument_group("the problem").add_argument
+    add("--steps", type=int, metavar="N", help="rebalancing dates; needed for a history")
+    if many:
+        add(
+            "--limits",
+            type=float,
+            nargs="+",
+            required=True,
+            metavar="K",
+            help="DCVaR limits, in units of wealth",
+        )
+        add(
+            "--seeds", type=int, nargs="+", default=[0], metavar="S", help="seeds of the training (default 0)"
+        )
+        add("--bounds", nargs="+", default=["long-only"], metavar="B", help=BOUNDS)
+    else:
+        add("--limit", type=float, required=True, metavar="K", help="the DCVaR limit, in units of wealth")
+        add("--seed", type=int, default=0, metavar="S", help="seed of the training (default 0)")
+        add("--bounds", default="long-only", metavar="B", help=BOUNDS)
+    add("--kappa", type=float, default=0.99, help="the confidence level (default 0.99)")
+    add("--wealth", type=float, default=100.0, help="initial wealth (default 100)")
+    add("--cash", type=float, help="gross return on cash per step, such as 1.001 (default 1)")
+    add("--independent", action="store_true", help="take the steps as independent, which is much faster")
+    add = command.add_argument_group("resampling a history").add_argument
+    add("--every", type=int, metavar="ROWS", help="rows per step: 21 makes days into months (default 1)")
+    add(
+        "--holdout",
+        type=float,
+        metavar="SHARE",
+        help="latest share of the rows, kept to test on (default 0.25)",
+    )
+    add("--block", type=float, metavar="ROWS", help="mean block length (default: cube root of the rows)")
+    add("--paths", type=int, metavar="N", help="paths to train and calibrate on (default 100000)")
+    add = command.add_argument_group("running").add_argument
+    out = "a new folder, or that of a sweep to resume" if many else "a new or empty folder"
+    add("--out", type=Path, required=True, metavar="DIR", help=out)
+    add("--iterations", type=int, metavar="N", help="length of the training")
+    if many:
+        add("--workers", type=int, metavar="N", help="local processes (default: one per core)")
+        add("--scheduler", metavar="ADDRESS", help="use this Dask cluster instead")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every console can show every name
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message, args)
+            args.run(args)
+    except KeyboardInterrupt:
+        _tell("interrupted", "the same command resumes" if args.run is sweep else "stopped", args)
+        return 130
+    except (ValueError, OSError, ImportError, MemoryError, FloatingPointError) as error:
+        named = isinstance(error, OSError) and error.filename
+        _tell("error", f"{error.filename}: {error.strerror}" if named else str(error) or repr(error), args)  # type: ignore[union-attr]
+        return 1
+    return 0
+
+
+def _tell(kind: str, message: object, args: argparse.Namespace) -> None:
+    """One line, with the command's spelling of each option that the message offers."""
+    text = re.sub(r"\w+=(?:True|False|'[^']*') \((--[^)]*)\)", r"\1", " ".join(str(message).split()))
+    if args.kind in SCENARIOS:
+        text = re.sub(r"--kind (returns|prices)", r"--kind scenario-\1", text)
+    print(f"dcvar: {kind}: {text}", file=sys.stderr)
+
+
+def inspect(args: argparse.Namespace) -> None:
+    """Show what is read from a file."""
+    data = _read(args)
+    facts: dict[str, Any] = {"assets": list(data.names)}
+    if args.kind in SCENARIOS:
+        facts |= {"paths": len(data.returns), "steps": data.steps}
+    else:
+        dates = [*([] if data.start is None else [data.start]), *data.dates]
+        facts |= {"rows": len(dates), "first_date": str(dates[0]), "last_date": str(dates[-1])}
+    means = (data.returns - 1).reshape(-1, len(data.names)).mean(axis=0).tolist()
+    if args.json:
+        print(json.dumps(facts | {"mean_return": dict(zip(data.names, means, strict=True))}, indent=2))
+        return
+    for key, value in (facts | {"assets": len(data.names)}).items():
+        print(f"{key.replace('_', ' '):<12}{value}")
+    print("mean return per period")
+    for name, mean in zip(data.names, means, strict=True):
+        print(f"{mean:>10.4%}  {name if name.isprintable() else repr(name)}")
+
+
+def solve(args: argparse.Namespace) -> None:
+    """Train a policy; save it with its summary and an HTML report."""
+    _check_out(args.out, resume=False)
+    data = _read(args)
+    problem = _problem(args, data, args.limit, args.bounds)
+    training = dl.Training(iterations=args.iterations)
+    solution = dl.solve(problem, args.seed, training=training, progress=sys.stderr.isatty())
+    solution.save(args.out)
+
+    from dcvar_lib.report import page, tables
+
+    market, where, seen = problem.market, "the test paths", None
+    facts = {"File": Path(args.file).name, "Paths": f"{len(market.returns):,}, of {market.steps} steps"}
+    if args.kind not in SCENARIOS:
+        early, where = data, "new draws from the period trained on (no hold-out)"
+        if args.holdout != 0:
+            early, late = data.split(**_given(args, ["holdout"]))
+            where = f"the hold-out period ({late.dates[0]} to {late.dates[-1]})"
+            draws = _bootstrap(args, early, holdout=0, seed=1)
+            seen = solution.evaluate(replace(problem, market=replace(draws, test=draws.returns)))
+        facts["Trained on"] = f"{early.dates[0]} to {early.dates[-1]}, by a stationary block bootstrap"
+    facts["Problem"] = (
+        f"wealth {args.wealth:g}, DCVaR at most {args.limit:g} at κ = {args.kappa:g}, bounds {args.bounds}, "
+        f"gross return on cash {market.cash:g} per step"
+    )
+    facts["Solver"] = f"{solution.route} route, seed {args.seed}, dcvar {dl.__version__}"
+    (args.out / "summary.csv").write_text(tables.to_csv(solution.summary()), encoding="utf-8")
+    (args.out / "report.html").write_text(page.page(solution, where, facts, seen), encoding="utf-8")
+    print(tables.rounded(page.brief(solution.summary()), page.digits(problem)).to_string(index=False))
+    print("", *page.verdict(solution, where), *([] if args.kind in SCENARIOS else [page.BOOTSTRAP]), sep="\n")
+    print(f"Saved in {args.out}; open {args.out / 'report.html'}")
+
+
+def sweep(args: argparse.Namespace) -> None:
+    """Solve over limits, seeds and bounds, into one table and a frontier plot."""
+    _check_out(args.out, resume=True)
+    problem = _problem(args, _read(args), args.limits[0], args.bounds[0])
+    table = dl.sweep(
+        problem,
+        args.limits,
+        args.seeds,
+        {text: _bounds(text, problem.market.assets) for text in args.bounds},
+        training=dl.Training(iterations=args.iterations),
+        folder=args.out / "cells",
+        workers=args.workers,
+        scheduler=args.scheduler,
+        progress=sys.stderr.isatty(),
+    )
+
+    from dcvar_lib.report import data_plots, page, tables
+
+    (args.out / "sweep.csv").write_text(tables.to_csv(table), encoding="utf-8-sig")
+    (args.out / "frontier.png").write_bytes(page.png(lambda: data_plots.frontier(table)))
+    cells = table[table["policy"] == "network"]
+    shown = cells[["bounds", "limit", "seed", "mean", "mean_se", "dcvar", "dcvar_se"]]
+    outcome = cells["holds"].map({True: "limit holds", False: "limit BROKEN"})
+    shown = shown.assign(test=outcome.where(cells["status"] == "ok", "infeasible"))
+    print(tables.rounded(shown, page.digits(problem)).to_string(index=False))
+    print(f"\nWith the baselines: {args.out / 'sweep.csv'} and {args.out / 'frontier.png'}")
+
+
+def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def _read(args: argparse.Namespace) -> Any:
+    if args.kind not in SCENARIOS:
+        if args.file.lower().endswith(".npz"):
+            raise ValueError(f"{args.file}: an archive holds simulated paths; pass --kind scenarios")
+        return dl.read_history(args.file, args.kind, **_given(args, TABLE + HISTORY))
+    for name in _given(args, HISTORY + BOOTSTRAP):
+        raise ValueError(f"--{name.replace('_', '-')} is for histories, not for --kind {args.kind}")
+    return dl.read_scenarios(args.file, SCENARIOS[args.kind], **_given(args, (*TABLE, "cash", "independent")))
+
+
+def _bootstrap(args: argparse.Namespace, history: Any, **changes: Any) -> Any:
+    if args.steps is None:
+        raise ValueError("a history needs --steps, the number of rebalancing dates")
+    if args.independent and args.block not in (None, 1):
+        raise ValueError("--independent means --block 1; give one or the other")
+    options = _given(args, (*BOOTSTRAP, "cash")) | ({"block": 1} if args.independent else {})
+    return history.bootstrap(args.steps, **options | changes)
+
+
+def _problem(args: argparse.Namespace, data: Any, limit: float, bounds: str) -> Any:
+    market = data if args.kind in SCENARIOS else _bootstrap(args, data)
+    if args.steps not in (None, market.steps):
+        raise ValueError(f"--steps is {args.steps}, but the paths of {args.file} have {market.steps}")
+    return dl.Allocation(market, args.wealth, limit, args.kappa, _bounds(bounds, market.assets))
+
+
+def _bounds(text: str, assets: int) -> Any:
+    if text.lower() in ("long-only", "none"):
+        return dl.Bounds.none() if text.lower() == "none" else dl.Bounds.long_only()
+    try:
+        low, high, cash = map(float, (text + ":0" if text.count(":") == 1 else text).split(":"))
+    except ValueError:
+        raise ValueError(
+            f"--bounds must be long-only, none or LOW:HIGH, such as 0:0.4, not {text!r}"
+        ) from None
+    return dl.Bounds([cash] + [low] * assets, [float("inf")] + [high] * assets)
+
+
+def _check_out(folder: Path, resume: bool) -> None:
+    """Refuse before the work, not after it."""
+    if folder.exists() and any(folder.iterdir()) and not (resume and (folder / "cells").is_dir()):
+        raise ValueError(f"--out {folder} already holds other files; choose a new or empty folder")
+    parent = next(each for each in folder.absolute().parents if each.exists())
+    if not folder.exists() and not (parent.is_dir() and os.access(parent, os.W_OK)):
+        raise ValueError(f"--out {folder} cannot be created in {parent}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

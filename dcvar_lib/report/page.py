@@ -1,0 +1,112 @@
+"""The report of `dcvar solve`: a verdict in words, and one HTML page that needs no other file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Mapping
+from html import escape
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dcvar_lib.market.allocation import Allocation
+from dcvar_lib.report import data_plots, style, tables
+from dcvar_lib.solution import NETWORK, Solution
+
+LABELS = {"dcvar": "DCVaR", "holds": "limit holds"}
+BOOTSTRAP = (
+    "The paths are resampled from one history. They hold no event that it lacks, and the standard errors "
+    "measure resampling noise only, not how another period would differ."
+)
+_CSS = """body{font:16px/1.5 system-ui,sans-serif;color:#222;max-width:50em;margin:2em auto;padding:0 1em;
+overflow-wrap:anywhere}img{max-width:100%}figure{margin:1.5em 0}table{border-collapse:collapse;
+overflow-wrap:normal}tr{border-bottom:1px solid #ddd}dt{font-weight:600;float:left;width:8em}
+dd{margin-left:8em}figcaption,small{color:#555}
+.verdict{border-left:5px solid;padding:.1em 1em;background:#f6f7f8}"""
+
+
+def brief(summary: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a summary that a reader needs first."""
+    shown = summary[["mean", "mean_se", "dcvar", "dcvar_se", "std", "median"]]
+    return shown.assign(holds=summary["holds"].map({True: "yes", False: "NO"}))
+
+
+def digits(problem: Allocation) -> int:
+    """Decimals that show wealth to five figures."""
+    return max(0, 4 - int(np.log10(problem.wealth)))
+
+
+def verdict(solution: Solution, where: str) -> list[str]:
+    """Whether the limit holds `where` the policy was tested, and how it compares with the constant mix."""
+    summary, limit = solution.summary(), solution.problem.limit
+    ours, mix = summary.loc[NETWORK], summary.loc["constant-mix"]
+
+    def shown(row: pd.Series, name: str) -> str:
+        return tables.plus_minus(row[name], row.get(f"{name}_se"), digits(solution.problem))
+
+    outcome = "holds, within two standard errors," if ours["holds"] else "is BROKEN"
+    first = f"The limit of {limit:g} {outcome} on {where}: DCVaR is {shown(ours, 'dcvar')}."
+    if solution.static:
+        return [first, "The network did no better than the constant mix, so the saved policy is that mix."]
+    gain = ours["mean"] - mix["mean"]
+    if gain <= 2 * np.hypot(ours["mean_se"], mix["mean_se"]):
+        reading = "does no better there than the constant mix"
+    elif ours["dcvar"] - mix["dcvar"] > 2 * np.hypot(ours["dcvar_se"], mix["dcvar_se"]):
+        reading = "earns more there than the constant mix, but at more risk"
+    else:
+        reading = "earns more there than the constant mix, at no more risk"
+    pairs = [
+        f"{LABELS.get(x, x)} {shown(ours, x)} against {shown(mix, x)}" for x in ("mean", "dcvar", "median")
+    ]
+    return [first, f"The policy {reading}: {', '.join(pairs)}."]
+
+
+def png(draw: Callable[[], Figure]) -> bytes:
+    with style.context(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables give such names in full
+        draw().savefig(file := io.BytesIO(), format="png", dpi=130)
+    return file.getvalue()
+
+
+def page(solution: Solution, where: str, facts: Mapping[str, str], seen: pd.DataFrame | None = None) -> str:
+    """The report. `seen` is the summary on new draws from the period trained on, for a history."""
+    summary, market, places = solution.summary(), solution.problem.market, digits(solution.problem)
+
+    def figure(draw: Callable[[Solution], Figure], caption: str) -> str:
+        data, caption = base64.b64encode(png(lambda: draw(solution))).decode(), escape(caption)
+        image = f'<img alt="{caption}" src="data:image/png;base64,{data}">'
+        return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
+
+    start = solution.policy.weights(0, [solution.problem.wealth], np.ones((1, market.assets)))[0]
+    weights = pd.DataFrame({"asset": ["cash", *market.names], NETWORK: start, **solution.baselines})
+    colour = style.SCHEDULE if summary.loc[NETWORK, "holds"] else style.LIMIT
+    first, second = map(escape, verdict(solution, where))
+    parts = [
+        '<!doctype html><html lang="en"><meta charset="utf-8"><title>Mean–DCVaR allocation</title>',
+        f'<meta name="viewport" content="width=device-width,initial-scale=1"><style>{_CSS}</style>',
+        "<h1>Mean–DCVaR allocation</h1>",
+        f'<div class="verdict" style="border-color:{colour}"><p><b>{first}</b></p><p>{second}</p></div>',
+        "<dl>" + "".join(f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in facts.items()) + "</dl>",
+        "<h2>Terminal wealth on the test paths</h2>",
+        tables.to_html(brief(summary), places, LABELS),
+        f"<p><small>DCVaR is the mean less the average of the worst {100 - 100 * solution.problem.kappa:g}% "
+        f"of outcomes; ± is a standard error. {tables.download_link(summary, 'summary')}</small></p>",
+        figure(data_plots.outcomes, f"Wealth on {where}."),
+    ]
+    if seen is not None:
+        parts += [
+            "<h2>On new draws from the period trained on</h2>",
+            tables.to_html(brief(seen), places, LABELS),
+        ]
+        parts += [f"<p>{BOOTSTRAP}</p>"]
+    parts += [
+        "<h2>What the policy holds</h2>",
+        figure(
+            data_plots.holdings,
+            "The network's weights on the test paths. The dashed line is the constant mix.",
+        ),
+        "<p>Weights at the first step. Trading is taken to cost nothing.</p>",
+        tables.to_html(weights, 3),
+    ]
+    return "\n".join(parts) + "</html>\n"

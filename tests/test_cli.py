@@ -1,0 +1,119 @@
+"""The `dcvar` command, as a user runs it."""
+
+import json
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dcvar_lib as dl
+from dcvar_lib.cli import main
+
+NAMES = ["=1+1", "<b>", r"$\x$"]
+SMALL = "--steps 3 --kappa 0.9 --paths 4000 --iterations 30"
+
+
+@pytest.fixture
+def dcvar(tmp_path, monkeypatch, capsys):
+    """Runs in a folder with `calm.csv`, and `storm.csv`, whose last quarter is four times as volatile."""
+    monkeypatch.chdir(tmp_path)
+    shocks = np.random.default_rng(0).normal(0, 0.03, (30, 3))
+    dates = pd.date_range("2000-01-31", periods=120, freq="ME", name="when")
+    for name, last in {"calm": 0.5, "storm": 4}.items():
+        returns = 0.01 + np.concatenate([shocks, -shocks, shocks, last * shocks])
+        pd.DataFrame(returns, dates, NAMES).to_csv(f"{name}.csv")
+
+    def run(line):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capsys.readouterr()
+
+    return run
+
+
+def test_inspect(dcvar, tmp_path):
+    (tmp_path / "p.csv").write_text("Day;A;B\n31.03.2020;99,0;5\n29.02.2020;110,0;5\n31.01.2020;100,0;5\n")
+    code, out, _ = dcvar("inspect p.csv --kind prices --json")
+    assert code == 0
+    assert json.loads(out) == {
+        "assets": ["A", "B"],
+        "rows": 3,
+        "first_date": "2020-01-31",
+        "last_date": "2020-03-31",
+        "mean_return": {"A": pytest.approx(0, abs=1e-15), "B": 0},
+    }
+    np.savez("s.npz", np.full((5, 2, 1), 1.01))
+    assert re.search(
+        r"paths +5\nsteps +2\n.*\n +1.0000%  asset 1", dcvar("inspect s.npz --kind scenarios")[1]
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "absent"), [("solve --help", "numpy"), ("inspect calm.csv --kind returns", "torch")]
+)
+def test_light_commands_import_little(dcvar, line, absent):
+    command = [sys.executable, "-X", "importtime", "-m", "dcvar_lib.cli", *line.split()]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stdout and "argparse" in done.stderr and not re.search(rf"\| +{absent}\b", done.stderr)
+
+
+def test_solve_saves_a_solution_and_a_report(dcvar, tmp_path):
+    code, out, err = dcvar(f"solve calm.csv --kind returns {SMALL} --limit 3 --bounds -0.2:0.6 --out a/b")
+    assert (code, err) == (0, "") and "The limit of 3 holds" in out
+    solution = dl.load("a/b")
+    assert solution.problem.bounds.lower.tolist() == [0, -0.2, -0.2, -0.2]
+    saved = pd.read_csv("a/b/summary.csv", index_col="policy")
+    np.testing.assert_allclose(saved["mean"], solution.summary()["mean"])
+    report = (tmp_path / "a/b/report.html").read_text("utf-8")
+    assert "&lt;b&gt;" in report and "<td" in report and ">=1+1<" in report
+    assert set(re.findall(r'(?:src|href)="([^:]*):', report)) == {"data"}
+    assert report.count("<img") == 2 and report.count("<b>") == 1
+
+
+def test_a_limit_broken_on_the_hold_out_is_said_plainly(dcvar, tmp_path):
+    code, out, _ = dcvar(f"solve storm.csv --kind returns {SMALL} --limit 3 --out a")
+    said = "The limit of 3 is BROKEN on the hold-out period (2007-07-31 to 2009-12-31)"
+    assert code == 0 and said in out and said in (tmp_path / "a/report.html").read_text("utf-8")
+
+
+def test_sweep(dcvar, tmp_path):
+    line = (
+        f"sweep calm.csv --kind returns {SMALL} --limits 1 8 --bounds long-only 0.3:0.5 --workers 1 --out s"
+    )
+    code, out, _ = dcvar(line)
+    table = pd.read_csv("s/sweep.csv").query("policy == 'network'")
+    assert code == 0 and table.status.tolist() == ["ok", "ok", "infeasible", "ok"]
+    assert (tmp_path / "s/frontier.png").read_bytes().startswith(b"\x89PNG")
+    written = [file.stat().st_mtime_ns for file in tmp_path.glob("s/cells/*")]
+    assert dcvar(line)[:2] == (0, out)
+    assert written == [file.stat().st_mtime_ns for file in tmp_path.glob("s/cells/*")]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "required"),
+        ("inspect calm.csv", "--kind"),
+        ("inspect none.csv --kind prices", "none.csv: No such file"),
+        ("inspect . --kind prices", "directory|denied"),
+        ("inspect calm.csv --kind prices", r"calm.csv, row \d+, column '=1\+1'.* pass --kind returns$"),
+        ("inspect calm.csv --kind scenarios --date when", "--date is for histories"),
+        ("solve calm.csv --kind returns --limit 5 --out a", "needs --steps"),
+        ("solve calm.csv --kind returns --steps 2 --limit 5 --out .", "already holds"),
+        ("solve calm.csv --kind returns --steps 2 --limit 5 --out calm.csv/a", "cannot be created"),
+        ("solve calm.csv --kind returns --steps 2 --limit 5 --kappa 99 --out a", "kappa"),
+        ("solve calm.csv --kind returns --steps 2 --limit 5 --bounds wide --out a", "--bounds"),
+        ("solve calm.csv --kind returns --steps 2 --limit 5 --paths 100 --out a", "too few paths"),
+        (f"solve calm.csv --kind returns {SMALL} --limit -1 --out a", "cannot be met"),
+    ],
+)
+def test_errors_take_one_line(dcvar, tmp_path, line, message):
+    code, out, err = dcvar(line)
+    assert code and not out and err.count("\n") == 1
+    assert re.match(f"dcvar: error: .*(?:{message})", err)
+    assert not (tmp_path / "a").exists()
