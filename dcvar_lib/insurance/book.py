@@ -32,7 +32,7 @@ class InsuranceBook:
     9.5
     """
 
-    mortality: LifeLine = LifeLine(age=66.7, term=35)
+    mortality: LifeLine = LifeLine(age=67.4, term=40)
     """Term insurance, for level yearly premiums. Age and term are inferred."""
     longevity: LifeLine = LifeLine(age=77, term=25, benefits=9.8)
     """Immediate annuities, for a single premium. Age, term and size are inferred."""
@@ -46,13 +46,13 @@ class InsuranceBook:
     """The number of yearly decisions, which is also the horizon. Stated by the paper."""
     in_force: tuple[float, float] = (0.0, 0.0)
     """Units of mortality and of longevity business written in each past year: IF00 is (0, 0), IF11 (1, 1)."""
-    in_force_years: int = 23
+    in_force_years: int = 40
     """The number of those years. Inferred."""
     pricing: str = "lagged"
     """The factor at which a cohort is priced: `"fixed"`, the start value, for one tariff throughout;
     `"lagged"`, its forecast from a year before; `"current"`, its value at issue. Inferred."""
     deaths: str = "start"
-    """Whether a year's deaths follow the factor at its `"start"`, as stated by the paper, or at its `"end"`."""
+    """A year's deaths follow the factor at its `"start"`, as stated by the paper, or at its `"end"`."""
     history: str = "flat"
     """`"flat"` holds the factors at their start until the first decision; `"simulated"` lets them move from
     the first in-force year. Inferred."""
@@ -89,7 +89,7 @@ class InsuranceBook:
         z = self._factor_paths(paths, rng)
         results[years, years, 2] = self.casualty.results(self.years, paths, rng)
         for line, volume in enumerate(self.in_force):
-            past = self.in_force_years if volume else 0
+            past = min(self.in_force_years, (self.mortality, self.longevity)[line].term) if volume else 0
             for block, j, year in self._develop(line, z[line], past, rng):
                 in_force[line, j, block] = volume * year.result[:past].sum(0)
                 results[: j + 1, j, line, block] = year.result[past:]
@@ -122,7 +122,7 @@ class InsuranceBook:
     def _develop(
         self, line: int, z: Array, past: int, rng: np.random.Generator, split: bool = False
     ) -> Iterator[tuple[slice, int, cohorts.Year]]:
-        """For each block of paths and each year to the horizon: the last `past` cohorts in force, and the new."""
+        """By block of paths and year to the horizon: the last `past` cohorts in force, then the new."""
         contract, valuation = (self.mortality, self.longevity)[line], self._valuation(line)
         z = z[-self.years - past - 2 :]
         size = BLOCK // max(len(z), 12)

@@ -21,7 +21,7 @@ SIZES = Sizes(700, 25_000, 1e-2, train_paths=500_000, calibration_paths=1_000_00
 
 @dataclass(frozen=True, eq=False)
 class Underwriting:
-    r"""Choose yearly volumes to maximise :math:`E[R]` subject to :math:`\mathrm{DCVaR}_\kappa(-R) \le` `limit`.
+    r"""Yearly volumes that maximise :math:`E[R]` subject to :math:`\mathrm{DCVaR}_\kappa(-R) \le` `limit`.
 
     :math:`R` is the sum of the discounted annual results to the horizon, and a step is a calendar year.
     :func:`solve` trains a GRU, by the route `"recurrent"` or `"paper"`, and compares it with `"FT"`, the

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,10 @@ import pandas as pd
 from dcvar_lib import risk
 from dcvar_lib.checks import Array
 from dcvar_lib.insurance.book import InsuranceBook
+from dcvar_lib.insurance.lines import CasualtyLine
+from dcvar_lib.insurance.underwriting import Underwriting
+from dcvar_lib.io.cache import cached
+from dcvar_lib.paper import insurance
 from dcvar_lib.paper import insurance_published as published
 from dcvar_lib.training.task import stream
 
@@ -17,8 +22,22 @@ LINES = ("mortality", "longevity")
 TERMS = ((25, 30, 35, 40, 45), (20, 25, 30, 35))
 PASTS = range(5, 41)
 RISKS = ["std", "dcvar"]
+READINGS: dict[str, dict[str, Any]] = {
+    "one fixed tariff": {"pricing": "fixed"},
+    "fixed, deaths at year end": {"pricing": "fixed", "deaths": "end"},
+    "fixed, random history": {"pricing": "fixed", "history": "simulated"},
+    "priced at issue": {"pricing": "current"},
+    "priced a year ahead": {},
+}
+CASUALTY = {
+    "shape 5, claims 5 (literal)": CasualtyLine(5, 5),
+    "shape 5, claims 10": CasualtyLine(5),
+    "shape 20, claims 10": CasualtyLine(20),
+    "shape 30, claims 10": CasualtyLine(30),
+}
 
 
+@cached
 def fits(book: InsuranceBook, paths: int) -> pd.DataFrame:
     """Every pair of terms and number of in-force years, with its fitted ages, best first.
 
@@ -43,6 +62,72 @@ def fitted(book: InsuranceBook, row: pd.Series) -> InsuranceBook:
         for name in LINES
     }
     return replace(book, in_force_years=int(row["in_force_years"]), **lines)
+
+
+@cached
+def predictions(book: InsuranceBook, paths: int) -> pd.Series:
+    """The relative errors, in per cent, of the book's FT and Const means against the paper's Table 2."""
+    means = {
+        name: insurance.static_means(
+            Underwriting(replace(book, in_force=volumes)), list(published.BOUNDS), paths, SEED
+        )
+        for name, volumes in published.IN_FORCE.items()
+    }
+    ours = (
+        pd.concat(means, names=["in_force"]).set_index(["bounds", "policy"], append=True).droplevel(1)["mean"]
+    )
+    return 100 * (ours / published.TABLE_2.set_index(insurance.KEYS)["mean"].loc[ours.index] - 1)
+
+
+def largest_errors(book: InsuranceBook, paths: int) -> dict[str, float]:
+    """Of `predictions`, the largest over the three kinds of bounds, and that of FT / Const in IF11 LO."""
+    errors = predictions(book, paths)
+    groups = errors.groupby(["in_force", "policy"], sort=False)
+    largest = {" ".join(key): each.iloc[np.argmax(each.abs().to_numpy())] for key, each in groups}
+    ratio = (100 + errors["IF11", "LO", "FT"]) / (100 + errors["IF11", "LO", "Const"])
+    return largest | {"FT / Const": 100 * (ratio - 1)}
+
+
+def readings(study: insurance.Study) -> pd.DataFrame:
+    """Each reading of the model, fitted afresh to Tables 3 and 4, and its errors on Table 2."""
+    rows = {}
+    for name, changes in READINGS.items():
+        book = InsuranceBook(**changes)
+        best = fits(book, study.paths(50_000 if changes else 200_000)).iloc[0]
+        rows[name] = {"fit": 100 * best["worst"]} | largest_errors(fitted(book, best), study.paths(100_000))
+    return pd.DataFrame(rows).T.rename_axis("reading")
+
+
+def near_fits(study: insurance.Study, count: int = 4) -> pd.DataFrame:
+    """The best fit for each of the `count` best pairs of terms, and its errors on Table 2."""
+    book = InsuranceBook()
+    best = fits(book, study.paths(200_000)).drop_duplicates([f"{name}_term" for name in LINES]).head(count)
+    errors = [largest_errors(fitted(book, row), study.paths(100_000)) for _, row in best.iterrows()]
+    best = best.drop(columns="rms").assign(worst=100 * best["worst"]).reset_index(drop=True)
+    return best.join(pd.DataFrame(errors))
+
+
+@cached
+def casualty_readings(paths: int) -> pd.DataFrame:
+    """Published figures that depend on the casualty line, under each reading of it.
+
+    `std_001` is that of the casualty line together with the book in force.
+    """
+    book = InsuranceBook(in_force=(1, 1))
+    data = book.simulate(paths, SEED)
+    legacy = data.rewards([0, 0, 0])
+    life = data.rewards([1, 1, 0]) - legacy
+    rows = {}
+    for name, line in CASUALTY.items():
+        casualty = data._discount() @ line.results(book.years, paths, stream(SEED, "train", 2))
+        both = life + casualty
+        twice = [2 * both.std(), 2 * risk.dcvar(-both, published.KAPPA)]
+        rows[name] = [both.mean(), both.std(), *twice, (legacy + casualty).std()]
+    table = published.TABLE_4.set_index("volumes")
+    at_bounds = published.TABLE_2.set_index(insurance.KEYS).loc[("IF00", "TDB", "Const"), RISKS]  # (2, 2, 2)
+    rows["the paper"] = [*table.loc["(1, 1, 1)", ["mean", "std"]], *at_bounds, table.loc["(0, 0, 1)", "std"]]
+    columns = ["mean_111", "std_111", "std_222", "dcvar_222", "std_001"]
+    return pd.DataFrame(rows, columns, dtype=float).T.rename_axis("casualty line")
 
 
 def _fit_line(book: InsuranceBook, line: int, term: int, z: Array) -> tuple[dict[str, float], Array]:

@@ -1,0 +1,269 @@
+"""The experiments behind Tables 2 to 4 and 7 to 9, and behind the account of the network's gains."""
+
+from ast import literal_eval
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dcvar_lib import checks, risk
+from dcvar_lib.bounds import Bounds
+from dcvar_lib.checks import Array
+from dcvar_lib.insurance.book import InsuranceBook
+from dcvar_lib.insurance.underwriting import Underwriting
+from dcvar_lib.io.cache import cached, solved
+from dcvar_lib.paper import insurance_published as published
+from dcvar_lib.solution import NETWORK, Solution
+from dcvar_lib.training import evaluation
+from dcvar_lib.training.feasibility import InfeasibleError
+from dcvar_lib.training.settings import Training
+from dcvar_lib.training.static import Programme
+from dcvar_lib.training.task import stream
+
+CONFIGURATIONS = list(product(published.IN_FORCE, published.BOUNDS))
+KEYS = ["in_force", "bounds", "policy"]
+COLUMNS = ["mean", "mean_se", "dcvar", "dcvar_se", "std", "var"]
+
+
+@dataclass(frozen=True)
+class Study:
+    """The model, limit and sizes that the insurance chapters share. The defaults are the paper's."""
+
+    profile: str = "full"
+    book: InsuranceBook = InsuranceBook()
+    limit: float = published.LIMIT
+    kappa: float = published.KAPPA
+    seed: int = 0
+
+    @classmethod
+    def of(
+        cls, profile: str, ages: list[float], terms: list[int], limit: float, kappa: float, seed: int
+    ) -> "Study":
+        """From a notebook's parameters. `ages` and `terms` are those of mortality, then of longevity."""
+        if len(ages) != 2 or len(terms) != 2:
+            raise ValueError("ages and terms must each have two entries: mortality, then longevity")
+        book = InsuranceBook()
+        lines = [
+            replace(line, age=a, term=t)
+            for line, a, t in zip((book.mortality, book.longevity), ages, terms, strict=True)
+        ]
+        book = replace(book, mortality=lines[0], longevity=lines[1])
+        return cls(profile, book, checks.number("limit", limit, above=0), checks.level(kappa), seed)
+
+    @property
+    def is_paper(self) -> bool:
+        return (self.book, self.limit, self.kappa) == (InsuranceBook(), published.LIMIT, published.KAPPA)
+
+    @property
+    def checked(self) -> bool:
+        """Whether this is the run that the book's targets are asserted on."""
+        return self == Study()
+
+    def paths(self, full: int) -> int:
+        """A sample size, which the quick profile cuts to 100 paths in the tail."""
+        return max(full if self.profile == "full" else 0, round(101 / (1 - self.kappa)))
+
+    def training(self, small: bool = False) -> Training:
+        """The library's defaults for the paper's tables; less for the side experiments."""
+        sizes = (200_000, 300_000, 300_000) if small else (500_000, 1_000_000, 1_000_000)
+        iterations, batch = (400, 16_000) if small else (700, 25_000)
+        if self.profile != "full":
+            iterations, batch = 25, 3500
+        return Training(iterations, batch, None, *map(self.paths, sizes))
+
+    def problem(self, in_force: str, bounds: str) -> Underwriting:
+        book = replace(self.book, in_force=published.IN_FORCE[in_force])
+        return Underwriting(book, self.limit, self.kappa, published.BOUNDS[bounds])
+
+
+def unit_table(study: Study, table: pd.DataFrame, in_force: bool) -> pd.DataFrame:
+    """Table 3 (`in_force`) or Table 4: the rows of the published `table`, for the book of `study`."""
+    ours = _unit_rows(study.book, study.kappa, study.paths(1_000_000), study.seed)
+    ours = ours[ours["in_force"] == in_force].drop(columns="in_force")
+    return beside(ours, table, ["volumes"]) if study.is_paper else ours.reset_index(drop=True)
+
+
+def beside(ours: pd.DataFrame, paper: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Our rows, followed by the paper's figures under names that start with `paper_`."""
+    return ours.merge(paper.rename(columns={name: f"paper_{name}" for name in published.FIGURES}), on=keys)
+
+
+@cached
+def _unit_rows(book: InsuranceBook, kappa: float, paths: int, seed: int) -> pd.DataFrame:
+    book = replace(book, in_force=(1, 1))
+    old, new = [], []
+    for chunk, first in enumerate(range(0, paths, 50_000)):
+        data = book._draw(min(50_000, paths - first), stream(seed, "test", chunk))
+        old.append(np.einsum("pjl,j->pl", data.in_force, data._discount()))
+        new.append(np.einsum("pijl,j->pl", data.results, data._discount()))
+    rows = []
+    for in_force, table, units in ((True, published.TABLE_3, old), (False, published.TABLE_4, new)):
+        for volumes in table["volumes"]:
+            figures = evaluation.statistics(
+                np.concatenate(units) @ np.array(literal_eval(volumes), float), kappa
+            )
+            rows.append(
+                {"in_force": in_force, "volumes": volumes} | {name: figures[name] for name in COLUMNS}
+            )
+    return pd.DataFrame(rows)
+
+
+def static_means(problem: Underwriting, bounds: list[str], paths: int, seed: int) -> pd.DataFrame:
+    """FT and Const under each of the named `bounds`, on one sample: their means, with the limit met there."""
+    task = problem._task(None, Training(train_paths=paths), seed, "cpu")
+    sample, goal = list(task.sample("train", paths)), problem._goal()
+    rows = []
+    for name in bounds:
+        bounded = replace(problem, bounds=published.BOUNDS[name])._task(None, None, seed, "cpu")
+        for policy, family in bounded.families().items():
+            best = Programme(family, goal, sample).best(np.array(goal.limits))
+            totals = evaluation.roll_one(evaluation.static_rule(family, best.decisions), sample, goal.dates)
+            mean = totals.totals[-1].mean() if best.feasible else np.nan
+            rows.append({"bounds": name, "policy": policy, "mean": mean})
+    return pd.DataFrame(rows)
+
+
+@cache
+def solutions(study: Study, progress: bool = False) -> tuple[dict[tuple[str, str], Solution], list[str]]:
+    """The six configurations of Table 2, and a message for each that has no feasible policy."""
+    found, refused = {}, []
+    for key in CONFIGURATIONS:
+        try:
+            found[key] = solved(study.problem(*key), study.seed, training=study.training(), progress=progress)
+        except InfeasibleError as error:
+            refused.append(f"{' '.join(key)}: {error}")
+    return found, refused
+
+
+def train_and_test(study: Study, progress: bool = False) -> pd.DataFrame:
+    """Tables 8 and 9: each policy on its training paths and on the test paths."""
+    found = solutions(study, progress)[0]
+    parts = [_both_sets(found[key], study.training()).assign(in_force=key[0], bounds=key[1]) for key in found]
+    ours = pd.concat(parts, ignore_index=True)[[*KEYS, "set", *COLUMNS, "holds", "matched_mean"]]
+    return beside(ours, published.TABLES_8_AND_9, [*KEYS, "set"]) if study.is_paper else ours
+
+
+def table_2(study: Study, progress: bool = False) -> pd.DataFrame:
+    """`matched_mean` is a baseline's mean once it is solved again at the risk that the network attained."""
+    return train_and_test(study, progress).query("set == 'Eval'").drop(columns="set").reset_index(drop=True)
+
+
+@cached
+def _both_sets(solution: Solution, training: Training) -> pd.DataFrame:
+    goal, test = solution.problem._goal(), solution.summary()
+    task = solution.problem._task(None, training, solution.seed, "cpu")
+    sample = list(task.sample("train", task.sizes.train_paths))
+    train = evaluation.tables(evaluation.roll(solution._rules(task), sample, goal.dates), goal)[0]
+    rules = {}
+    for name, family in task.families().items():
+        target = train.loc[name, "dcvar"] + test.loc[NETWORK, "dcvar"] - test.loc[name, "dcvar"]
+        best = Programme(family, goal, sample).best(np.array([target]), solution.baselines[name])
+        if best.feasible:
+            rules[name] = evaluation.static_rule(family, best.decisions)
+    matched = evaluation.roll(rules, task.sample("test", task.sizes.test_paths), goal.dates)
+    test["matched_mean"] = pd.Series(
+        {name: each.totals[-1].mean() for name, each in matched.items()}, dtype=float
+    )
+    both = pd.concat({"Train": train, "Eval": test}, names=["set"]).swaplevel().loc[list(test.index)]
+    return both.rename(index={NETWORK: "NN"}).reset_index()
+
+
+def bounds_table(names: list[str]) -> pd.DataFrame:
+    """Tables 5 and 6, read from the bounds that the experiments use."""
+    rows = []
+    for name in names:
+        bounds = published.BOUNDS[name]
+        for year, sides in enumerate(zip(*map(np.atleast_2d, (bounds.lower, bounds.upper)), strict=True)):
+            row: dict[str, Any] = {"year": year} if bounds.lower.ndim == 2 else {"bounds": name}
+            for side, values in zip(("lower", "upper"), sides, strict=True):
+                row |= _by_line(side, np.broadcast_to(values, 3))
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def table_7(study: Study) -> pd.DataFrame:
+    """The FT volumes, one row per kind of bounds and year; NaN where no policy is feasible."""
+    found, rows = solutions(study)[0], []
+    for bounds, year in product(published.BOUNDS, range(study.book.years)):
+        row: dict[str, Any] = {"bounds": bounds, "year": year}
+        for in_force in published.IN_FORCE:
+            solution = found.get((in_force, bounds))
+            row |= _by_line(in_force, solution.baselines["FT"][year] if solution else np.full(3, np.nan))
+        for in_force in published.IN_FORCE if study.is_paper else ():
+            row |= _by_line(f"paper_{in_force}", published.SCHEDULES[in_force, bounds][year])
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _by_line(prefix: str, values: Array) -> dict[str, float]:
+    return {f"{prefix}_{line}": value for line, value in zip(published.LINES, values, strict=True)}
+
+
+@cached
+def published_schedules(paths: int, seed: int) -> pd.DataFrame:
+    """The paper's Table 7 volumes, run through our model, and priced at the margins of its own Table 4."""
+    margins = published.TABLE_4.set_index("volumes")["mean"]
+    yearly = np.array(
+        [margins["(1, 0, 0)"], margins["(0, 1, 0)"], margins["(1, 1, 1)"] - margins["(1, 1, 0)"]]
+    )
+    discount = (1 + InsuranceBook().rate) ** -np.arange(1.0, 6)
+    means = published.TABLE_2.set_index(KEYS)["mean"]
+    rows = []
+    for in_force, legacy in (("IF00", 0.0), ("IF11", published.TABLE_3["mean"].iloc[-1])):
+        data = InsuranceBook(in_force=published.IN_FORCE[in_force]).simulate(paths, seed)
+        for bounds in published.BOUNDS:
+            volumes = published.SCHEDULES[in_force, bounds]
+            figures = evaluation.statistics(data.rewards(volumes), published.KAPPA)
+            priced = legacy + discount @ volumes @ yearly / discount.sum()
+            row = {"in_force": in_force, "bounds": bounds} | {name: figures[name] for name in COLUMNS[:4]}
+            rows.append(row | {"priced": priced, "paper_mean": means[in_force, bounds, "FT"]})
+    return pd.DataFrame(rows)
+
+
+def gains(study: Study, progress: bool = False) -> pd.DataFrame:
+    """IF00 LO, and four variants that each take away or add one source of the network's gain over FT."""
+    base = solutions(study, progress)[0]["IF00", "LO"]
+    problem = base.problem
+    lower, upper = problem._box()
+    lower[-1] = upper[-1] = base.baselines["FT"][-1]
+    variants = {
+        "priced at issue": replace(problem, book=replace(problem.book, pricing="current")),
+        "one fixed tariff": replace(problem, book=replace(problem.book, pricing="fixed")),
+        "factors observed": replace(problem, observe_factors=True),
+        "last year as in FT": replace(problem, bounds=Bounds(lower, upper)),
+    }
+    training = study.training(small=True)
+    found = {
+        name: solved(each, study.seed, training=training, progress=progress)
+        for name, each in variants.items()
+    }
+    rows = {
+        name: _sources(each, study.paths(200_000)) for name, each in ({"as in Table 2": base} | found).items()
+    }
+    return pd.DataFrame(rows).T.rename_axis("variant")
+
+
+@cached
+def _sources(solution: Solution, paths: int) -> dict[str, float]:
+    """The network's gain, split by E[αX] = E[α] E[X] + Cov(α, X) into volume and timing."""
+    problem, summary = solution.problem, solution.summary()
+    data = problem.book.simulate(paths, solution.seed)
+    volumes = solution.policy.volumes(data)
+    average = volumes.mean(0)
+    timing = data.rewards(volumes) - data.rewards(average)
+    network, schedule = summary.loc[NETWORK], summary.loc["FT", "mean"]
+    return {
+        "FT": schedule,
+        "NN": network["mean"],
+        "NN_se": network["mean_se"],
+        "dcvar": network["dcvar"],
+        "dcvar_se": network["dcvar_se"],
+        "volume": network["mean"] - schedule - timing.mean(),
+        "timing": timing.mean(),
+        "timing_se": risk.standard_error(timing),
+        "blind_dcvar": risk.dcvar(-data.rewards(average), problem.kappa),
+        "last_year": 100 * average[-1].sum() / average.sum(),
+    }
