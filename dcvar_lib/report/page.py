@@ -55,7 +55,7 @@ def verdict(solution: Solution, where: str) -> list[str]:
     elif ours["dcvar"] - mix["dcvar"] > 2 * np.hypot(ours["dcvar_se"], mix["dcvar_se"]):
         reading = "earns more there than the constant mix, but at more risk"
     else:
-        reading = "earns more there than the constant mix, at no more risk"
+        reading = "earns more there than the constant mix, without measurably more risk"
     pairs = [
         f"{LABELS.get(x, x)} {shown(ours, x)} against {shown(mix, x)}" for x in ("mean", "dcvar", "median")
     ]
