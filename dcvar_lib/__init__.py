@@ -17,6 +17,8 @@ _HOMES = {
     "BlackScholes": "market.black_scholes",
     "Scenarios": "market.scenarios",
     "Allocation": "market.allocation",
+    "optimum": "market.optimum",
+    "Optimum": "market.optimum",
     "GompertzMakeham": "insurance.mortality",
     "Factors": "insurance.factors",
     "LifeLine": "insurance.lines",

@@ -29,6 +29,12 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def index(name: str, value: Any, count: int) -> int:
+    if whole(name, value, least=0) >= count:
+        raise ValueError(f"{name} counts from 0 and must be below {count}, got {value}")
+    return int(value)
+
+
 def level(kappa: Any) -> float:
     if not 0 < number("kappa", kappa) < 1:
         raise ValueError(f"kappa must lie strictly between 0 and 1, such as 0.99, got {kappa!r}")

@@ -55,16 +55,21 @@ def auxiliary(rewards: Any, eta: Any, kappa: float) -> Any:
 
 def tail(losses: Array, kappa: float, probabilities: Array | None = None) -> tuple[float, Array]:
     """VaR, and the weights of the paths in CVaR: CVaR = weights @ losses, so they are also its gradient."""
-    weights = np.zeros(len(losses))
     if probabilities is None:
+        weights = np.zeros(len(losses))
         size, whole = _tail_size(len(losses), kappa)
         order = np.argpartition(losses, -whole - 1)[: -whole - 2 : -1]
         weights[order[:whole]] = 1 / size
     else:
-        order = np.argsort(losses)[::-1]
-        shares = probabilities[order] / (1 - kappa)
-        whole = min(int(np.searchsorted(shares.cumsum(), 1 + 1e-12)), len(losses) - 1)
-        weights[order[:whole]] = shares[:whole]
+        # A histogram finds the bin where the tail ends, and only that bin is sorted.
+        shares, top = probabilities / (1 - kappa), losses.max()
+        bins = np.fmin((top - losses) * (1024 / (top - losses.min() + 1e-300)), 1024).astype(np.intp)
+        edge = min(np.searchsorted(np.bincount(bins, shares).cumsum(), 1 + 1e-12), bins.max())
+        weights = shares * (bins < edge)
+        order = np.flatnonzero(bins == edge)
+        order = order[np.argsort(-losses[order])]
+        whole = min(int(np.searchsorted(shares[order].cumsum(), 1 + 1e-12 - weights.sum())), len(order) - 1)
+        weights[order[:whole]] = shares[order[:whole]]
     weights[order[whole]] = max(1 - weights.sum(), 0.0)
     return float(losses[order[whole]]), weights
 

@@ -1,7 +1,8 @@
 """Problem in, solution out: static baselines, training, calibration and a test on unseen paths."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -82,11 +83,13 @@ def solve(
         bar.set_description("calibrating")
         multipliers = penalty.multipliers
         batch = task.batch(loop.EPOCH * task.sizes.batch, stream(seed, "batches", 1))
-        reading = calibration.calibrate_network(policy, task, goal, multipliers, batch)
+        with torch.enable_grad(), torch_threads(task):
+            reading = calibration.calibrate_network(policy, task, goal, multipliers, batch)
         failed = reading.over.any()
         if failed and not statics[first].feasible:
             raise blame(programmes[first], [readings[first], reading])
-        static = statics[first].feasible and (failed or reading.objective <= readings[first].objective)
+        gain = reading.objective - readings[first].objective
+        static = statics[first].feasible and (failed or gain <= 1e-6 * abs(reading.objective))
         if static:
             policy.fall_back()
             multipliers = statics[first].multipliers
@@ -118,9 +121,21 @@ def fit(
     policy = task.policy()
     penalty: Penalty = ExactPenalty(goal) if task.route == "paper" else Multipliers(goal, static.multipliers)
     retarget = None if task.fresh else partial(calibration.targets, policy, task, goal)
-    with torch.enable_grad():
+    with torch.enable_grad(), torch_threads(task):
         updates = loop.updates(task, goal, policy, penalty, stream(seed, "batches"), retarget)
-        return policy, penalty, loop.history(updates, advance)
+        history = loop.history(updates, advance)
+    return policy.eval(), penalty, history
+
+
+@contextmanager
+def torch_threads(task: Task) -> Iterator[None]:
+    """On the tuned route torch's tensors are tiny, and its idle threads would spin on the kernels' cores."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1 if task.route == "tuned" else threads)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 def _bar(total: int, shown: bool) -> tqdm:

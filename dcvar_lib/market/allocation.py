@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
+import pandas as pd
 import torch
 from torch import Tensor
 
@@ -10,6 +11,7 @@ from dcvar_lib import checks
 from dcvar_lib.bounds import Bounds, budget_box
 from dcvar_lib.market import sampling
 from dcvar_lib.market.black_scholes import BlackScholes
+from dcvar_lib.market.optimum import gaps, optimum
 from dcvar_lib.market.policy import MarketPolicy, PathPolicy, TablePolicy
 from dcvar_lib.market.scenarios import Scenarios
 from dcvar_lib.market.task import MarketTask
@@ -19,9 +21,9 @@ from dcvar_lib.training.settings import Sizes, Training
 
 SAMPLES = {"train_paths": 200_000, "calibration_paths": 1_000_000, "test_paths": 2_000_000}
 ROUTES = {
-    "tuned": Sizes(iterations=3000, batch=8192, learning_rate=1e-2, **SAMPLES),
+    "tuned": Sizes(iterations=1500, batch=4096, learning_rate=2.5e-2, **SAMPLES),
     "recurrent": Sizes(iterations=800, batch=4096, learning_rate=5e-3, **SAMPLES),
-    "paper": Sizes(iterations=1500, batch=10_000, learning_rate=3e-3, **SAMPLES),
+    "paper": Sizes(iterations=1200, batch=5000, learning_rate=3e-3, **SAMPLES),
 }
 
 
@@ -112,8 +114,13 @@ class Allocation:
             sizes = sizes.overridden(training)
         return MarketTask(self, route, sizes, seed, device)
 
+    def _gaps(self, summary: pd.DataFrame) -> pd.DataFrame:
+        return gaps(optimum(self), summary)
+
     def _restore(self, route: str, tensors: dict[str, Tensor]) -> MarketPolicy:
         kind = TablePolicy if route == "tuned" else PathPolicy
-        policy = kind(self, tensors, torch.Generator(), norm=any(".norms." in name for name in tensors))
+        policy = kind(
+            self, tensors, route, torch.Generator(), norm=any(".norms." in name for name in tensors)
+        )
         policy.load_state_dict(tensors)
-        return policy
+        return policy.eval()

@@ -9,59 +9,55 @@ import numpy as np
 
 from dcvar_lib.checks import Array
 from dcvar_lib.market.paths import BLOCK
-from dcvar_lib.market.simd import LANES, add4, dot4
+from dcvar_lib.market.simd import CELL, LANES, cell_add, cell_dots
 
 # Reordering and fusing are allowed; assuming that there is no NaN is not, as training checks for it.
 kernel = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"}
 )
 f32 = np.float32
-SHARE, STAKE, CARRY = range(3)  # what the tape holds of each path and step
+# By block, step and path: the cell, the place in it, the wealth at stake, and d(next wealth) / d(wealth).
+# Separate arrays let the compiler see that they do not overlap, without which it does not vectorise.
+Tape = tuple[Array, Array, Array, Array]
 
 
 @kernel
-def table_forward(  # fmt: skip
-    table: Array, centres: Array, spread: float, rate: float, excess: Array, starts: Array, rows: Array,
-    totals: Array, knots: Array, tape: Array, first: int, last: int,
+def table_forward(
+    cells: Array, shape: tuple[int, int, int], centres: Array, spread: float, rate: float, excess: Array,
+    starts: Array, rows: Array, totals: Array, tape: Tape, first: int, last: int,
 ) -> None:  # fmt: skip
-    """Roll wealth through weights interpolated in `table` (steps, knots, assets), and record the tape.
+    """Roll wealth through the `cells` of a table of that `shape`, and record the tape that the adjoint needs.
 
     Knots are evenly spaced in x / sqrt(1 + x²), where x = (wealth - centre) / spread. A tape of a single
     block is scratch space. Each step is three loops, so that the first and last vectorise over paths.
     """
-    steps, size, width = table.shape
-    weights, returns = table.ravel(), excess.ravel()
-    half, top, cash = f32((size - 1) / 2), f32(size - 1.001), f32(rate)
-    wealth, below, above = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
+    steps, knots, width = shape
+    returns, (offset, share, stake, carry) = excess.ravel(), tape
+    half, top, cash, zero, one = f32((knots - 1) / 2), f32(knots - 1.001), f32(rate), f32(0), f32(1)
+    wealth, level, rise = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
     for block in range(first, last):
-        count = min(BLOCK, totals.shape[1] - block * BLOCK)
+        count, slot = min(BLOCK, totals.shape[1] - block * BLOCK), block % len(offset)
         wealth[:] = 1
         for n in range(steps):
-            slot = block % len(tape)
-            knot, share = knots[slot, n], tape[slot, n, SHARE]
-            stake, carry = tape[slot, n, STAKE], tape[slot, n, CARRY]
             centre, zoom = f32(centres[n]), f32(1 / spread)
             for j in range(count):
                 x = (wealth[j] - centre) * zoom
-                shrink = f32(1) / np.sqrt(f32(1) + x * x)
+                shrink = one / np.sqrt(one + x * x)
                 place = half + half * x * shrink
-                place = min(place, top) if place > 0 else f32(0)  # also keeps a NaN from becoming an index
-                whole = np.int32(place)
-                knot[j], share[j] = whole, place - f32(whole)
-                carry[j] = half * zoom * shrink * shrink * shrink
+                place = min(place, top) if place > zero else zero  # also keeps a NaN from becoming an index
+                offset[slot, n, j] = np.int32(place) * CELL
+                share[slot, n, j] = place - np.floor(place)
+                carry[slot, n, j] = half * zoom * shrink * shrink * shrink
             for lane in range(0, width, LANES):
-                base, row = n * size * width + lane, starts[n, block] * width + lane
+                base, row = 2 * knots * (n * width + lane), starts[n, block] * width + lane
                 for j in range(count):
-                    at = base + knot[j] * width
-                    low = dot4(weights, at, returns, row + j * width)
-                    high = dot4(weights, at + width, returns, row + j * width)
-                    below[j], above[j] = (below[j] + low, above[j] + high) if lane else (low, high)
+                    left, slope = cell_dots(cells, base + offset[slot, n, j], returns, row + j * width)
+                    level[j], rise[j] = (level[j] + left, rise[j] + slope) if lane else (left, slope)
             for j in range(count):
-                held = max(wealth[j], f32(0))
-                slope = above[j] - below[j]
-                growth = cash + below[j] + share[j] * slope
-                stake[j] = held
-                carry[j] = f32(1) + growth + held * slope * carry[j] if held > 0 else f32(1)
+                held = max(wealth[j], zero)
+                growth = cash + level[j] + share[slot, n, j] * rise[j]
+                moved = one + growth + held * rise[j] * carry[slot, n, j]
+                stake[slot, n, j], carry[slot, n, j] = held, moved if held > zero else one
                 wealth[j] += held * growth
             if rows[n + 1] >= 0:
                 out = totals[rows[n + 1], block * BLOCK :]
@@ -70,38 +66,60 @@ def table_forward(  # fmt: skip
 
 
 @kernel
-def table_adjoint(  # fmt: skip
-    gradient: Array, excess: Array, starts: Array, rows: Array, slopes: Array, knots: Array, tape: Array,
+def table_adjoint(
+    shape: tuple[int, int, int], excess: Array, starts: Array, rows: Array, slopes: Array, tape: Tape,
     first: int, last: int,
-) -> None:  # fmt: skip
-    """Add to `gradient` the derivative of `sum(slopes * totals)` in the table, by running the tape back."""
-    steps, size, width = gradient.shape
-    sums, returns = gradient.ravel(), excess.ravel()
-    adjoint, below, above = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
+) -> Array:  # fmt: skip
+    """The gradient of `sum(slopes * totals)` in the cells, by running the tape backwards."""
+    steps, knots, width = shape
+    sums, returns = np.zeros(2 * steps * knots * width, f32), excess.ravel()
+    offset, share, stake, carry = tape
+    adjoint, factors = np.empty(BLOCK, f32), np.empty(2 * BLOCK, f32)
     for block in range(first, last):
         count = min(BLOCK, slopes.shape[1] - block * BLOCK)
         adjoint[:] = 0
         for n in range(steps - 1, -1, -1):
-            knot, share = knots[block, n], tape[block, n, SHARE]
-            stake, carry = tape[block, n, STAKE], tape[block, n, CARRY]
             if rows[n + 1] >= 0:
                 source = slopes[rows[n + 1], block * BLOCK :]
                 for j in range(count):
                     adjoint[j] += source[j]
             for j in range(count):
-                above[j] = adjoint[j] * stake[j] * share[j]
-                below[j] = adjoint[j] * stake[j] - above[j]
-                adjoint[j] *= carry[j]
+                effect = adjoint[j] * stake[block, n, j]
+                factors[2 * j], factors[2 * j + 1] = effect, effect * share[block, n, j]
+                adjoint[j] *= carry[block, n, j]
             for lane in range(0, width, LANES):
-                base, row = n * size * width + lane, starts[n, block] * width + lane
+                base, row = 2 * knots * (n * width + lane), starts[n, block] * width + lane
                 for j in range(count):
-                    at = base + knot[j] * width
-                    add4(sums, at, returns, row + j * width, below[j])
-                    add4(sums, at + width, returns, row + j * width, above[j])
+                    cell_add(sums, base + offset[block, n, j], returns, row + j * width, factors, 2 * j)
+    return sums
 
 
 @kernel
-def static_forward(  # fmt: skip
+def to_cells(table: Array) -> Array:
+    """A table (steps, knots, padded assets) as cells, flat in the order (step, lanes, knot)."""
+    steps, knots, width = table.shape
+    cells = np.zeros((steps, width // LANES, knots, CELL), f32)
+    for n, group, knot in np.ndindex(steps, width // LANES, knots - 1):
+        for a in range(LANES):
+            left, right = table[n, knot, group * LANES + a], table[n, knot + 1, group * LANES + a]
+            cells[n, group, knot, a], cells[n, group, knot, LANES + a] = left, right - left
+    return cells.ravel()
+
+
+@kernel
+def to_cells_adjoint(gradient: Array, shape: tuple[int, int, int]) -> Array:
+    steps, knots, width = shape
+    cells, table = gradient.reshape(steps, width // LANES, knots, CELL), np.zeros(shape, f32)
+    for n, group, knot in np.ndindex(steps, width // LANES, knots - 1):
+        for a in range(LANES):
+            left, rise = cells[n, group, knot, a], cells[n, group, knot, LANES + a]
+            table[n, knot, group * LANES + a] += left - rise
+            table[n, knot + 1, group * LANES + a] += rise
+    return table
+
+
+@kernel
+def static_forward(
     weights: Array, rebalance: bool, rate: float, excess: Array, starts: Array, rows: Array, totals: Array,
     jacobian: Array,
 ) -> None:  # fmt: skip

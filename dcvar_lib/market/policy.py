@@ -11,6 +11,7 @@ from torch.utils.checkpoint import checkpoint
 from dcvar_lib import checks
 from dcvar_lib.bounds import budget_box
 from dcvar_lib.checks import Array
+from dcvar_lib.market.elastic import elastic_projection
 from dcvar_lib.market.paths import Paths
 from dcvar_lib.market.rollout import table_wealth
 from dcvar_lib.training import layers
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from dcvar_lib.market.allocation import Allocation
 
 KNOTS = 64  # of the wealth grid
+HATS = 12
 CHECKPOINT = 2_000_000  # path-steps beyond which activations are recomputed instead of kept
 SLICE = 8192  # paths through the network at once when no gradient is needed
 
@@ -39,9 +41,10 @@ class MarketPolicy(Policy):
     lower: Tensor
     upper: Tensor
 
-    def __init__(self, problem: "Allocation", frame: dict[str, Tensor]) -> None:
+    def __init__(self, problem: "Allocation", frame: dict[str, Tensor], route: str) -> None:
         super().__init__()
         self.problem = problem
+        self.as_paper = route == "paper"
         self.box = lower, upper = budget_box(problem.bounds, problem.market.assets)
         self.long_only = bool((lower == 0).all() and (upper >= 1).all())
         self.unbounded = bool(np.isinf(self.box).all())
@@ -58,8 +61,7 @@ class MarketPolicy(Policy):
         route does not need it. Every row is admissible, though a ruined path no longer trades.
         """
         market = self.problem.market
-        if checks.whole("step", step, least=0) >= market.steps:
-            raise ValueError(f"step counts from 0 and must be below {market.steps}, got {step}")
+        step = checks.index("step", step, market.steps)
         wealth = checks.array("wealth", np.atleast_1d(wealth), 1) / self.problem.wealth
         if prices is not None:
             prices = checks.array("prices", np.atleast_2d(prices), 2)
@@ -67,7 +69,7 @@ class MarketPolicy(Policy):
                 raise ValueError(f"prices has shape {prices.shape}; expected {(len(wealth), market.assets)}")
             checks.reject("prices", prices, prices <= 0, "a price above zero")
         with torch.no_grad():
-            weights = self._decide(int(step), wealth, prices).double()
+            weights = self._decide(step, wealth, prices).double()
         # Single precision leaves weights a rounding error outside their bounds.
         lower, upper = map(torch.from_numpy, self.box)
         return (
@@ -86,9 +88,11 @@ class MarketPolicy(Policy):
         """The output layer that suits the bounds."""
         if self.static:
             return self.start.expand_as(outputs)
-        if self.long_only:
+        if self.long_only and self.as_paper:
             return layers.softmax((self.start + 0.05 * self.reach).log() + outputs)
         scores = torch.addcmul(self.start, self.reach, outputs)
+        if self.training and not (self.as_paper or self.unbounded):
+            return elastic_projection(scores, *self.box, self.reach.item())
         return (
             layers.residual_cash(scores) if self.unbounded else layers.project(scores, self.lower, self.upper)
         )
@@ -101,9 +105,9 @@ class PathPolicy(MarketPolicy):
     price_spreads: Tensor
 
     def __init__(
-        self, problem: "Allocation", frame: dict[str, Tensor], seed: torch.Generator, norm: bool
+        self, problem: "Allocation", frame: dict[str, Tensor], route: str, seed: torch.Generator, norm: bool
     ) -> None:
-        super().__init__(problem, frame)
+        super().__init__(problem, frame, route)
         assets = problem.market.assets
         self.network = layers.ResidualNetwork(assets + 2, assets + 1, seed, layer_norm=norm)
 
@@ -149,9 +153,9 @@ class TablePolicy(MarketPolicy):
     blend: Tensor
 
     def __init__(
-        self, problem: "Allocation", frame: dict[str, Tensor], seed: torch.Generator, norm: bool
+        self, problem: "Allocation", frame: dict[str, Tensor], route: str, seed: torch.Generator, norm: bool
     ) -> None:
-        super().__init__(problem, frame)
+        super().__init__(problem, frame, route)
         self.network = layers.ResidualNetwork(self.features.shape[1], len(self.start), seed, layer_norm=norm)
         self.threads = torch.get_num_threads()
 
@@ -168,12 +172,14 @@ class TablePolicy(MarketPolicy):
         )
 
     def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
-        table = self.table()[step].numpy()
-        x = (wealth - self.centres[step].item()) / self.spread.item()
-        knots = np.linspace(-1, 1, len(table))
-        return torch.from_numpy(
-            np.column_stack([np.interp(x / np.hypot(1, x), knots, each) for each in table.T])
-        )
+        position = (wealth - self.centres[step].item()) / self.spread.item()
+        return torch.from_numpy(interpolate(self.table()[step].numpy(), position))
+
+
+def interpolate(table: Array, position: Array) -> Array:
+    """Rows of `table` (knots, weights) at standardised wealth, as the compiled roll-out reads them."""
+    place, knots = position / np.hypot(1, position), np.linspace(-1, 1, len(table))
+    return np.column_stack([np.interp(place, knots, column) for column in table.T])
 
 
 def table_grid(steps: int, dates: Dates) -> dict[str, Tensor]:
@@ -188,7 +194,9 @@ def table_grid(steps: int, dates: Dates) -> dict[str, Tensor]:
         axis.ravel() for axis in np.meshgrid(range(len(nodes)), np.linspace(-1, 1, KNOTS), indexing="ij")
     )
     time = 1 - 2 * np.sqrt(1 - nodes / steps)
-    features = np.column_stack([3 * place, 1.5 * time[date], 0.5 * np.eye(len(nodes))[date]])
+    # Local features, one per date and one per stretch of wealth, let the policy turn sharply early on.
+    hats = np.maximum(1 - np.abs(place[:, None] - np.linspace(-1, 1, HATS)) * (HATS - 1) / 2, 0)
+    features = np.column_stack([3 * place, 1.5 * time[date], 0.5 * np.eye(len(nodes))[date], hats])
     return {
         "features": torch.tensor(features, dtype=torch.float32),
         "blend": torch.tensor(blend, dtype=torch.float32),

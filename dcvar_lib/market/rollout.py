@@ -52,15 +52,15 @@ class _TableWealth(torch.autograd.Function):
         threads: int,
     ) -> Tensor:
         weights = padded(table.detach().numpy())
+        model = kernels.to_cells(weights), weights.shape, centres, spread, rate
         steps, blocks = paths.starts.shape
         totals = np.ones((rows.max() + 1, paths.count), np.float32)
         parts = [(blocks * k // PARTS, blocks * (k + 1) // PARTS) for k in range(PARTS)]
         kept = _tape(blocks, steps) if ctx.needs_input_grad[0] else None
 
         def forward(part: tuple[int, int]) -> None:
-            tape = kept or _tape(1, steps)
             kernels.table_forward(
-                weights, centres, spread, rate, paths.excess, paths.starts, rows, totals, *tape, *part
+                *model, paths.excess, paths.starts, rows, totals, kept or _tape(1, steps), *part
             )
 
         in_threads(forward, parts, threads)
@@ -73,16 +73,15 @@ class _TableWealth(torch.autograd.Function):
         sources = slopes.contiguous().numpy()
 
         def adjoint(part: tuple[int, int]) -> Array:
-            gradient = np.zeros(shape, np.float32)
-            kernels.table_adjoint(gradient, paths.excess, paths.starts, rows, sources, *tape, *part)
-            return gradient
+            return kernels.table_adjoint(shape, paths.excess, paths.starts, rows, sources, tape, *part)
 
-        gradient = sum(in_threads(adjoint, parts, threads))
+        gradient = kernels.to_cells_adjoint(sum(in_threads(adjoint, parts, threads)), shape)
         return torch.from_numpy(gradient[..., : paths.assets]), *[None] * 6
 
 
-def _tape(blocks: int, steps: int) -> tuple[Array, Array]:
-    return np.empty((blocks, steps, BLOCK), np.int16), np.empty((blocks, steps, 3, BLOCK), np.float32)
+def _tape(blocks: int, steps: int) -> kernels.Tape:
+    share, stake, carry = np.empty((3, blocks, steps, BLOCK), np.float32)
+    return np.empty((blocks, steps, BLOCK), np.int16), share, stake, carry
 
 
 @cache

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import torch
 from scipy.special import ndtri
 from scipy.stats import qmc
 
@@ -10,7 +11,7 @@ from dcvar_lib.checks import Array
 from dcvar_lib.market.black_scholes import BlackScholes
 from dcvar_lib.market.paths import Paths, Pool, in_threads, likelihood_ratios
 from dcvar_lib.market.scenarios import Scenarios
-from dcvar_lib.training.task import Batch, split_paths, stream
+from dcvar_lib.training.task import Batch, split_paths, stream, torch_generator
 
 CHUNK = 2**21  # returns in a chunk: small enough to stay in cache while every policy reads it
 POOL = 2**16
@@ -30,9 +31,11 @@ def simulated(
 
     def chunk(first: int) -> Batch:
         count = min(size, paths - first)
-        shocks = stream(seed, purpose, first).standard_normal(
-            (market.steps, count, market.assets), np.float32
-        )
+        # torch's vectorised normals are two to three times faster than NumPy's.
+        generator = torch_generator(seed, purpose, first)
+        shocks = torch.randn(
+            market.steps, count, market.assets, generator=generator, dtype=torch.float32
+        ).numpy()
         if shift is None:
             return Batch(Paths.of(market._excess(shocks)))
         tilted = count // 2

@@ -1,7 +1,8 @@
-"""Two operations on four floats at once, which numba does not vectorise by itself.
+"""Two operations on a table cell, which numba does not vectorise by itself.
 
-They are written in LLVM's portable vector type, so they compile to SSE, AVX or NEON alike. Both take
-flat, contiguous float32 arrays and do not check their indices.
+A cell is eight floats: the weights of four assets at its left edge, then their rise across it. The
+operations are written in LLVM's portable vector types, so they compile to SSE, AVX or NEON alike. They
+take flat, contiguous float32 arrays and do not check their indices.
 """
 
 from typing import Any
@@ -11,42 +12,47 @@ from numba import types
 from numba.extending import intrinsic
 
 LANES = 4
-_QUAD = ir.VectorType(ir.FloatType(), LANES)
+CELL = 2 * LANES
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, size: int) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _QUAD.as_pointer())
+    return builder.bitcast(builder.gep(data, [index]), ir.VectorType(ir.FloatType(), size).as_pointer())
 
 
-def _shuffle(builder: Any, quad: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(quad, quad, ir.Constant(ir.VectorType(ir.IntType(32), LANES), lanes))
+def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
-@intrinsic
-def dot4(_: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
-    """`a[i:i+4] @ b[j:j+4]`"""
-
-    def code(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        left = builder.load(_address(context, builder, a, *args[:2]), align=4)
-        quad = builder.fmul(left, builder.load(_address(context, builder, b, *args[2:]), align=4))
-        for lanes in ([2, 3, 0, 1], [1, 0, 3, 2]):
-            quad = builder.fadd(quad, _shuffle(builder, quad, lanes))
-        return builder.extract_element(quad, ir.IntType(32)(0))
-
-    return types.float32(a, types.intp, b, types.intp), code
+def _twice(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    quad = builder.load(_address(context, builder, kind, array, index, LANES), align=4)
+    return _pick(builder, quad, [0, 1, 2, 3] * 2)
 
 
 @intrinsic
-def add4(_: Any, a: Any, i: Any, b: Any, j: Any, factor: Any) -> Any:
-    """`a[i:i+4] += b[j:j+4] * factor`"""
+def cell_dots(_: Any, cells: Any, i: Any, returns: Any, j: Any) -> Any:
+    """`cells[i:i+4] @ returns[j:j+4], cells[i+4:i+8] @ returns[j:j+4]`"""
+
+    def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cell = builder.load(_address(context, builder, cells, *args[:2], CELL), align=4)
+        terms = builder.fmul(cell, _twice(context, builder, returns, *args[2:]))
+        for lanes in ([2, 3, 0, 1, 6, 7, 4, 5], [1, 0, 3, 2, 5, 4, 7, 6]):
+            terms = builder.fadd(terms, _pick(builder, terms, lanes))
+        sums = [builder.extract_element(terms, ir.IntType(32)(lane)) for lane in (0, LANES)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(types.float32, 2)(cells, types.intp, returns, types.intp), code
+
+
+@intrinsic
+def cell_add(_: Any, cells: Any, i: Any, returns: Any, j: Any, factors: Any, k: Any) -> Any:
+    """`cells[i:i+8] += outer(factors[k:k+2], returns[j:j+4]).ravel()`"""
 
     def code(context: Any, builder: Any, _: Any, args: Any) -> None:
-        target = _address(context, builder, a, *args[:2])
-        factors = _shuffle(
-            builder, builder.insert_element(_QUAD(None), args[4], ir.IntType(32)(0)), [0] * LANES
-        )
-        term = builder.fmul(builder.load(_address(context, builder, b, *args[2:4]), align=4), factors)
-        builder.store(builder.fadd(builder.load(target, align=4), term), target, align=4)
+        cell = _address(context, builder, cells, *args[:2], CELL)
+        pair = builder.load(_address(context, builder, factors, *args[4:], 2), align=4)
+        spread = _pick(builder, pair, [0] * LANES + [1] * LANES)
+        terms = builder.fmul(spread, _twice(context, builder, returns, *args[2:4]))
+        builder.store(builder.fadd(builder.load(cell, align=4), terms), cell, align=4)
 
-    return types.void(a, types.intp, b, types.intp, types.float32), code
+    return types.void(cells, types.intp, returns, types.intp, factors, types.intp), code

@@ -55,9 +55,9 @@ class MarketTask:
 
     def policy(self) -> MarketPolicy:
         kind = TablePolicy if self.route == "tuned" else PathPolicy
-        return kind(self.problem, self.frame(), torch_generator(self.seed), self.sizes.layer_norm).to(
-            self.device
-        )
+        return kind(
+            self.problem, self.frame(), self.route, torch_generator(self.seed), self.sizes.layer_norm
+        ).to(self.device)
 
     def frame(self) -> dict[str, torch.Tensor]:
         """Where wealth and prices are expected to be, from the constant mix on some training paths."""

@@ -104,8 +104,8 @@ def stream(seed: int, purpose: str, *chunk: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(key))
 
 
-def torch_generator(seed: int) -> torch.Generator:
-    return torch.Generator().manual_seed(int(stream(seed, "network").integers(2**62)))
+def torch_generator(seed: int, purpose: str = "network", *chunk: int) -> torch.Generator:
+    return torch.Generator().manual_seed(int(stream(seed, purpose, *chunk).integers(2**62)))
 
 
 def split_paths(paths: int, held_out: bool = False) -> dict[str, Array]:
@@ -130,8 +130,8 @@ def check_tails(sizes: Sizes, goal: Goal) -> None:
     name = min(samples, key=lambda each: samples[each])
     in_tail = round(samples[name] * goal.rarest, 6)
     message = (
-        f"only {in_tail:.3g} of the {samples[name]:,} {name} paths lie in the worst {100 * goal.rarest:.3g}%; "
-        f"use {100 / max(in_tail, 1e-6):.2g} times as many paths, or a lower kappa, to have 100"
+        f"only {in_tail:.3g} of the {samples[name]:,} {name} paths lie in the worst {100 * goal.rarest:.3g}%. "
+        f"For 100 there, use {100 / goal.rarest:,.0f} {name} paths (four times that in a data set) or a lower kappa"
     )
     if in_tail < 10:
         raise ValueError(f"too few paths: {message}")

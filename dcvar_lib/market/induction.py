@@ -1,0 +1,148 @@
+"""Backward induction in wealth: the largest expected payoff over all admissible weights.
+
+Wealth v is discounted and scaled so that the payoff's kink lies at 1 on every date, because holding
+cash there keeps the kink alive. The grid has a node on it, and is evenly spaced in
+(v - 1) / (width + |v - 1|). Values are cubic between nodes and linear beyond the last ones.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dcvar_lib.checks import Array
+from dcvar_lib.market.kernels import kernel
+
+CURVATURE_POINTS = 512  # a rough Hessian is enough: it only chooses the direction of a step
+
+
+@dataclass(frozen=True)
+class Lattice:
+    excess: Array  # (points, 1 + assets): one step's discounted excess returns, 0 for cash
+    probabilities: Array
+    lower: Array
+    upper: Array
+    steps: int
+    width: float
+    half: int  # cells on each side of the kink
+
+    @property
+    def nodes(self) -> Array:
+        place = np.arange(1 - self.half, self.half) / self.half
+        return 1 + self.width * place / (1 - np.abs(place))
+
+
+def sweep(lattice: Lattice, payoff: Callable[[Array, int], Array], start: Array) -> tuple[Array, Array]:
+    """The first date's value function, as cells for `values`, and the best weights (steps, nodes, 1 + assets).
+
+    `payoff(v, n)` is what wealth v earns if it stops after n steps, at the horizon or in ruin.
+    `start` holds admissible weights to search from.
+    """
+    nodes = lattice.nodes
+
+    def stopped(step: int) -> tuple[Array, Array]:
+        shift = 1e-6 * lattice.width
+        return payoff(nodes, step), (payoff(nodes + shift, step) - payoff(nodes - shift, step)) / (2 * shift)
+
+    cells = _cells(nodes, *stopped(lattice.steps))
+    weights = np.tile(start, (lattice.steps + 1, len(nodes), 1))
+    model = lattice.excess, lattice.probabilities, lattice.lower, lattice.upper, lattice.width
+    for step in reversed(range(lattice.steps)):
+        value, slope = stopped(step)
+        weights[step] = weights[step + 1]
+        _step(cells, nodes, *model, weights[step], value, slope)
+        cells = _cells(nodes, value, slope)
+    return cells, weights[:-1]
+
+
+@kernel
+def values(cells: Array, width: float, wealth: Array) -> Array:
+    return np.array([_lookup(cells, width, v)[0] for v in wealth])
+
+
+def _cells(nodes: Array, value: Array, slope: Array) -> Array:
+    """One row per cell: its origin and the coefficients of its Hermite cubic."""
+    gap, kink = np.diff(nodes), len(nodes) // 2
+    chord, left, right = np.diff(value) / gap, slope[:-1].copy(), slope[1:].copy()
+    # The kink has two slopes, so the cells beside it are parabolas fixed from their other ends.
+    right[kink - 1], left[kink] = 2 * chord[kink - 1] - left[kink - 1], 2 * chord[kink] - right[kink]
+    square, cube = (3 * chord - 2 * left - right) / gap, (left + right - 2 * chord) / gap**2
+    first, last = ([nodes[i], value[i], slope[i], 0, 0] for i in (0, -1))
+    return np.vstack([first, np.column_stack([nodes[:-1], value[:-1], left, square, cube]), last])
+
+
+@kernel
+def _lookup(cells: Array, width: float, v: float) -> tuple[float, float]:
+    half = len(cells) // 2
+    i = min(max(int(half + half * (v - 1) / (width + abs(v - 1))), 0), len(cells) - 1)
+    x, linear, square, cube = v - cells[i, 0], cells[i, 2], cells[i, 3], cells[i, 4]
+    return cells[i, 1] + x * (linear + x * (square + x * cube)), linear + x * (2 * square + 3 * x * cube)
+
+
+@kernel
+def _expect(
+    cells: Array, width: float, v: float, gains: Array, probabilities: Array, marginal: Array
+) -> float:
+    """The expected next value; `marginal` receives each point's probability times its slope."""
+    total = 0.0
+    for q in range(len(gains)):
+        value, slope = _lookup(cells, width, v + v * gains[q])
+        total += probabilities[q] * value
+        marginal[q] = probabilities[q] * slope
+    return total
+
+
+@kernel
+def _step(
+    cells: Array, nodes: Array, excess: Array, probabilities: Array, lower: Array, upper: Array, width: float,
+    weights: Array, value: Array, slope: Array,
+) -> None:  # fmt: skip
+    """At each node with positive wealth, improve `weights` by damped Newton steps; fill `value` and `slope`."""
+    marginal, trial = np.empty(len(excess)), np.empty(len(excess))
+    few, shares = excess[:CURVATURE_POINTS], probabilities[:CURVATURE_POINTS]
+    shares = shares / shares.sum()
+    bend = np.empty((len(few), 1))
+    for i in np.flatnonzero(nodes > 0):
+        v, w = nodes[i], weights[i]
+        gains = excess @ w
+        best = _expect(cells, width, v, gains, probabilities, marginal)
+        for _ in range(40):
+            gradient = v * (marginal @ excess)
+            # Curvature is averaged over a window, as a piecewise linear payoff has none at a point.
+            window = 0.25 * v * gains[: len(few)].std() + 1e-4 * width
+            least = 1e-4 * v * np.abs(marginal).sum() + 1e-14
+            for q in range(len(few)):
+                y = v + v * gains[q]
+                fall = _lookup(cells, width, y - window)[1] - _lookup(cells, width, y + window)[1]
+                bend[q] = shares[q] * max(v * v * fall / (2 * window), least)
+            move = _quadratic_step(gradient, few.T @ (bend * few), lower - w, upper - w)
+            change, size, promise = excess @ move, 1.0, gradient @ move
+            while size * promise > 1e-7 * width:
+                found = _expect(cells, width, v, gains + size * change, probabilities, trial)
+                if found > best + 0.1 * size * promise:
+                    break
+                size *= 0.3
+            else:
+                break
+            w += size * move
+            best, gains, marginal, trial = found, gains + size * change, trial, marginal
+        value[i], slope[i] = best, marginal.sum() + marginal @ gains  # the envelope theorem
+
+
+@kernel
+def _quadratic_step(gradient: Array, hessian: Array, lower: Array, upper: Array) -> Array:
+    """Maximise `gradient @ x - x @ hessian @ x / 2` in a box with sum(x) = 0, by trades between pairs."""
+    x, residual = np.zeros(len(gradient)), gradient.copy()
+    for _ in range(100):
+        largest = 0.0
+        for i in range(len(x)):
+            for j in range(i):
+                curve = hessian[i, i] + hessian[j, j] - 2 * hessian[i, j] + 1e-300
+                trade = min((residual[i] - residual[j]) / curve, upper[i] - x[i], x[j] - lower[j])
+                trade = max(trade, lower[i] - x[i], x[j] - upper[j])
+                x[i], x[j], largest = x[i] + trade, x[j] - trade, max(largest, abs(trade))
+                for k in range(len(x)):
+                    residual[k] -= trade * (hessian[i, k] - hessian[j, k])
+        if largest <= 1e-4 * np.abs(x).max():
+            break
+    return x
