@@ -23,6 +23,7 @@ sphinx:
       navbar_persistent: [] # the default doubles the search bar and disables the menu on a phone
       search_bar_text: Search this book
       use_fullscreen_button: false
+    html_use_index: false # nothing links to it, and the API reference lists every name
     myst_heading_anchors: 3
     nb_code_prompt_hide: Hide the code
     nb_code_prompt_show: Show the code

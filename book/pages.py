@@ -127,7 +127,7 @@ def main() -> None:
     ]
     if not files:
         parser.error(f"{options.html} holds no book: run `make book` first")
-    report([*files, options.html / "genindex.html", options.html / "search.html"], options.shots)
+    report([*files, options.html / "search.html"], options.shots)
 
 
 if __name__ == "__main__":

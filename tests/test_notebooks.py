@@ -129,3 +129,10 @@ def test_nbval_notices_a_wrong_number(tmp_path):
     for cell in later:
         tags(cell).remove(CHECKED)
     assert "2 failed" in nbval({"altered": notebook}, tmp_path).stdout
+
+
+def test_a_build_leaves_a_folder_that_it_did_not_make_alone(tmp_path):
+    (tmp_path / "html").mkdir()
+    with pytest.raises(SystemExit, match="choose another --out"):
+        build.build([], "quick", tmp_path, jobs=1)
+    assert [path.name for path in tmp_path.iterdir()] == ["html"]

@@ -130,7 +130,7 @@ def explore(show: Callable[..., object], **controls: Control) -> None:
     if not live():
         show(**{name: control.value for name, control in controls.items()})
         labels = ", ".join(control.label for control in controls.values())
-        _caption(f"*In JupyterLab (`make lab`) this output has controls for: {labels}.*")
+        _caption(f"*Run this cell in JupyterLab (`make lab`) to vary: {labels}.*")
         return
 
     import ipywidgets

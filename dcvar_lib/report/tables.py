@@ -135,4 +135,4 @@ def _style(column: pd.Series) -> str:
     if pd.api.types.is_numeric_dtype(column):
         return _CELL.format("right", "white-space:nowrap")
     prose = any(len(str(cell)) > 28 for cell in column)
-    return _CELL.format("left", "min-width:14em" if prose else "white-space:nowrap")
+    return _CELL.format("left", "min-width:11em" if prose else "white-space:nowrap")
