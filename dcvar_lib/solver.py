@@ -19,7 +19,7 @@ from dcvar_lib.training.feasibility import blame
 from dcvar_lib.training.goal import Goal
 from dcvar_lib.training.penalties import ExactPenalty, Multipliers, Penalty
 from dcvar_lib.training.settings import Training
-from dcvar_lib.training.static import Programme, Static
+from dcvar_lib.training.static import Programme
 from dcvar_lib.training.task import Policy, Problem, Task, check_tails, stream
 
 
@@ -76,9 +76,9 @@ def solve(
 
         bar.set_description("training")
         task = task.around(statics[first].decisions)
-        policy, penalty, history = fit(
-            task, goal, statics[first], seed, lambda done: bar.update(done - bar.n)
-        )
+        paper = task.route == "paper"
+        penalty: Penalty = ExactPenalty(goal) if paper else Multipliers(goal, statics[first].multipliers)
+        policy, history = fit(task, goal, penalty, seed, lambda done: bar.update(done - bar.n))
 
         bar.set_description("calibrating")
         multipliers = penalty.multipliers
@@ -115,16 +115,15 @@ def solve(
 
 
 def fit(
-    task: Task, goal: Goal, static: Static, seed: int, advance: Callable[[int], object] = lambda done: None
-) -> tuple[Policy, Penalty, pd.DataFrame]:
-    """Train a new policy for a task that is centred on `static`."""
+    task: Task, goal: Goal, penalty: Penalty, seed: int, advance: Callable[[int], object] = lambda done: None
+) -> tuple[Policy, pd.DataFrame]:
+    """Train a new policy for a task."""
     policy = task.policy()
-    penalty: Penalty = ExactPenalty(goal) if task.route == "paper" else Multipliers(goal, static.multipliers)
     retarget = None if task.fresh else partial(calibration.targets, policy, task, goal)
     with torch.enable_grad(), torch_threads(task):
         updates = loop.updates(task, goal, policy, penalty, stream(seed, "batches"), retarget)
         history = loop.history(updates, advance)
-    return policy.eval(), penalty, history
+    return policy.eval(), history
 
 
 @contextmanager

@@ -87,7 +87,7 @@ def optimum(
     >>> round(best.bound, 1)
     104.9
     """
-    box = _finite_box(problem)
+    box = finite_box(problem)
     refinement, market, goal = checks.whole("refinement", refinement), problem.market, problem._goal()
     assert isinstance(market, BlackScholes)
     task = problem._task(None, SAMPLES, checks.whole("seed", seed, least=0), "cpu")
@@ -211,7 +211,7 @@ def _blend(safe: Optimum, risky: Optimum, share: float) -> Optimum:
     return replace(safe, _table=(1 - share) * safe._table + share * other)
 
 
-def _finite_box(problem: "Allocation") -> tuple[Array, Array]:
+def finite_box(problem: "Allocation") -> tuple[Array, Array]:
     """The bounds, tightened by the budget, of a problem that the dynamic programme can solve."""
     if not isinstance(getattr(problem, "market", None), BlackScholes):
         raise ValueError(

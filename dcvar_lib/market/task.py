@@ -100,12 +100,16 @@ class MarketTask:
             return sampling.stored(market, paths, purpose)
         if purpose != "calibrate":
             return sampling.simulated(market, paths, self.seed, purpose, None)
-        chunks = sampling.simulated(market, paths, self.seed, purpose, self.shift)
+        chunks = self.tilted_sample(purpose, paths)
         if paths * market.steps * market.assets > KEEP:
             return chunks
         if paths not in self._kept:
             self._kept[paths] = list(chunks)
         return self._kept[paths]
+
+    def tilted_sample(self, purpose: str, paths: int) -> Iterable[Batch]:
+        assert isinstance(self.problem.market, BlackScholes)
+        return sampling.simulated(self.problem.market, paths, self.seed, purpose, self.shift)
 
     @property
     def shift(self) -> Array | None:

@@ -1,5 +1,6 @@
 """The paper's Black-Scholes market, and its Table 1. These are the paper's figures, never ours."""
 
+import numpy as np
 import pandas as pd
 
 from dcvar_lib import checks
@@ -11,7 +12,8 @@ DRIFT = [0.09, 0.15, 0.21, 0.12]
 VOL = [0.08, 0.12, 0.15, 0.08]
 CORR = [[1, 0.2, -0.3, 0], [0.2, 1, 0.15, -0.2], [-0.3, 0.15, 1, 0.3], [0, -0.2, 0.3, 1]]
 STEPS = (4, 12, 52)
-BOUNDS = {"LO": Bounds.long_only(), "RC": Bounds(-1, [1000, 0.4, 0.3, 0.4, 1]), "NC": Bounds.none()}
+BOUNDS = ("LO", "RC", "NC")
+RC_UPPER = [0.4, 0.3, 0.4, 1]
 QUOTED_BUY_AND_HOLD = [-0.93, 0.58, 0.37, 0.34, 0.64]  # Section 5.4, without bounds
 
 # Mean, DCVaR, standard deviation and Sharpe ratio at N = 4, 12 and 52.
@@ -38,7 +40,16 @@ def table1() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).set_index(columns[:3])
 
 
-def problem(bounds: str, steps: int, limit: float = 30.0, kappa: float = 0.99) -> Allocation:
-    """One cell of Table 1."""
-    market = BlackScholes(DRIFT, VOL, CORR, rate=0.02, horizon=1.0, steps=steps)
-    return Allocation(market, 100.0, limit, kappa, BOUNDS[checks.choice("bounds", bounds, BOUNDS)])
+def problem(bounds: str, steps: int, limit: float = 30.0, kappa: float = 0.99, assets: int = 4) -> Allocation:
+    """One cell of Table 1. Fewer `assets` keeps the paper's first ones; more adds independent copies."""
+    which = np.arange(checks.whole("assets", assets)) % 4
+    corr = np.kron(np.eye(assets // 4 + 1), CORR)[:assets, :assets]
+    market = BlackScholes(
+        np.take(DRIFT, which), np.take(VOL, which), corr, rate=0.02, horizon=1.0, steps=steps
+    )
+    boxes = {
+        "LO": Bounds.long_only(),
+        "RC": Bounds(-1, [1000, *np.take(RC_UPPER, which)]),
+        "NC": Bounds.none(),
+    }
+    return Allocation(market, 100.0, limit, kappa, boxes[checks.choice("bounds", bounds, BOUNDS)])

@@ -1,0 +1,100 @@
+"""Training with one ingredient changed at a time: what makes each route converge."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from dcvar_lib.io.cache import cached
+from dcvar_lib.market.allocation import Allocation
+from dcvar_lib.market.policy import HATS, MarketPolicy
+from dcvar_lib.market.task import MarketTask
+from dcvar_lib.solver import fit
+from dcvar_lib.training import evaluation
+from dcvar_lib.training.penalties import ExactPenalty, Multipliers
+from dcvar_lib.training.settings import Training
+from dcvar_lib.training.static import Programme, Static
+
+
+@dataclass(frozen=True)
+class Variant(MarketTask):
+    """A task with the ingredients named in `without` taken out."""
+
+    without: tuple[str, ...] = ()
+
+    def frame(self) -> dict[str, torch.Tensor]:
+        frame = super().frame()
+        if "warm start" in self.without:
+            frame["start"] = torch.full_like(frame["start"], 1 / len(frame["start"]))
+        if "local features" in self.without:
+            frame["features"] = frame["features"][:, :-HATS].contiguous()
+        if "scaled inputs" in self.without:
+            frame |= {name: torch.zeros_like(frame[name]) for name in ("centres", "price_centres")}
+            frame |= {name: torch.ones_like(frame[name]) for name in ("spread", "price_spreads")}
+        return frame
+
+    def policy(self) -> MarketPolicy:
+        policy = super().policy()
+        policy.as_paper |= "elastic projection" in self.without
+        return policy
+
+
+def centred(problem: Allocation, route: str, training: Training, seed: int) -> tuple[MarketTask, Static]:
+    """A task centred on constant mix, as `solve` has it when training starts."""
+    task, goal = problem._task(route, training, seed, "cpu"), problem._goal()
+    sample = task.sample("train", task.sizes.train_paths)
+    static = Programme(task.families()["constant-mix"], goal, sample).best(np.array(goal.limits))
+    return task.around(static.decisions), static
+
+
+def train(
+    problem: Allocation, route: str, training: Training, seed: int, without: tuple[str, ...] = ()
+) -> tuple[evaluation.Rule, pd.DataFrame]:
+    """A trained, uncalibrated policy and its history."""
+    task, static = centred(problem, route, training, seed)
+    task = Variant(**{field.name: getattr(task, field.name) for field in fields(task)}, without=without)
+    goal = problem._goal()
+    if "higher learning rate" in without:
+        task = replace(task, sizes=replace(task.sizes, learning_rate=1e-3))
+    exact = route == "paper" or "multipliers" in without  # Algorithm 1 takes no importance weights
+    task = replace(task, tilted=not (exact or "importance sampling" in without))
+    penalty = ExactPenalty(goal, "η tracking" in without) if exact else Multipliers(goal, static.multipliers)
+    policy, history = fit(task, goal, penalty, seed)
+    return evaluation.network_rule(policy), history
+
+
+def audit(problem: Allocation, rules: dict[str, evaluation.Rule], paths: int, seed: int) -> pd.DataFrame:
+    """The rules on common new paths. Half are tilted into the tail, which makes DCVaR far more precise."""
+    task, _ = centred(
+        problem, "tuned", Training(train_paths=max(20_000, round(120 / (1 - problem.kappa)))), seed
+    )
+    goal = problem._goal()
+    return evaluation.tables(evaluation.roll(rules, task.tilted_sample("simulate", paths), goal.dates), goal)[
+        0
+    ]
+
+
+@cached
+def compare(
+    problem: Allocation,
+    route: str,
+    training: Training,
+    seed: int,
+    variants: dict[str, tuple[str, ...]],
+    paths: int,
+) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
+    """Each variant's figures on common paths, and its history."""
+    trained = {name: train(problem, route, training, seed, without) for name, without in variants.items()}
+    table = audit(problem, {name: rule for name, (rule, _) in trained.items()}, paths, seed)
+    return table, {name: history for name, (_, history) in trained.items()}
+
+
+DEPARTURES = {
+    "as printed": ("η tracking", "scaled inputs", "higher learning rate", "warm start"),
+    "+ η on the quantile": ("scaled inputs", "higher learning rate", "warm start"),
+    "+ scaled inputs": ("higher learning rate", "warm start"),
+    "+ learning rate and start": (),
+}
+INGREDIENTS = ("elastic projection", "local features", "importance sampling", "multipliers", "warm start")
+ONE_OUT = {"everything": (), **{f"no {name}": (name,) for name in INGREDIENTS}}

@@ -1,0 +1,134 @@
+"""The experiments behind Table 1."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dcvar_lib.bounds import Bounds
+from dcvar_lib.checks import Array
+from dcvar_lib.io.cache import cached, solved
+from dcvar_lib.market.allocation import Allocation
+from dcvar_lib.paper import market_published as published
+from dcvar_lib.solution import NETWORK, Solution
+from dcvar_lib.training import evaluation
+from dcvar_lib.training.settings import Training
+from dcvar_lib.training.static import Programme
+
+STRATEGIES = {"buy-and-hold": "buy-and-hold", "constant-mix": "constant-mix", NETWORK: "RNN"}
+SIZES = {
+    "full": Training(),
+    "medium": Training(1000, train_paths=50_000, calibration_paths=400_000, test_paths=500_000),
+    "slider": Training(400, 2048, train_paths=20_000, calibration_paths=60_000, test_paths=100_000),
+    "quick": Training(40, 1024, train_paths=12_000, calibration_paths=12_000, test_paths=12_000),
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """The parameters that the market chapters share. The defaults are the paper's."""
+
+    limit: float = 30.0
+    kappa: float = 0.99
+    assets: int = 4
+    seed: int = 0
+    profile: str = "full"
+    progress: bool = False
+
+    @property
+    def is_paper(self) -> bool:
+        return (self.limit, self.kappa, self.assets) == (30, 0.99, 4)
+
+    def problem(self, bounds: str, steps: int) -> Allocation:
+        return published.problem(bounds, steps, self.limit, self.kappa, self.assets)
+
+    def training(self, size: str = "full") -> Training:
+        """Sizes, with enough paths for 120 in the tail whatever κ is."""
+        training = SIZES["quick" if self.profile == "quick" else size]
+        names = [
+            name for name in ("train_paths", "calibration_paths", "test_paths") if getattr(training, name)
+        ]
+        return replace(
+            training, **{n: max(getattr(training, n), round(120 / (1 - self.kappa))) for n in names}
+        )
+
+    def solve(self, problem: Allocation, size: str = "full", route: str = "tuned") -> Solution:
+        return solved(problem, self.seed, route=route, training=self.training(size), progress=self.progress)
+
+    def cells(
+        self, steps: Iterable[int] = published.STEPS, route: str = "tuned"
+    ) -> dict[tuple[str, int], Solution]:
+        return {(b, n): self.solve(self.problem(b, n), route=route) for b in published.BOUNDS for n in steps}
+
+
+def table1(cells: dict[tuple[str, int], Solution]) -> pd.DataFrame:
+    """Our rows, in the order of the paper's. `sharpe` is computed as the paper does, without cash's return."""
+    rows = [
+        {"bounds": bounds, "strategy": strategy, "steps": steps, **solution.summary().loc[policy].to_dict()}
+        for bounds in published.BOUNDS
+        for policy, strategy in STRATEGIES.items()
+        for (kind, steps), solution in cells.items()
+        if kind == bounds
+    ]
+    table = pd.DataFrame(rows).set_index(["bounds", "strategy", "steps"])
+    table["sharpe"] = (table["mean"] - 100) / table["std"]
+    return table[["mean", "mean_se", "dcvar", "dcvar_se", "std", "sharpe", "median", "holds", "paths"]]
+
+
+def beside_paper(table: pd.DataFrame) -> pd.DataFrame:
+    """`table` with the paper's figures in columns `paper_mean` and so on; NaN where it has no such row."""
+    return table.join(published.table1().add_prefix("paper_"))
+
+
+def capped(problem: Allocation, cap: float) -> Allocation:
+    """The problem with each risky weight between -cap and cap."""
+    upper = np.array([np.inf, *[cap] * problem.market.assets])
+    return replace(problem, bounds=Bounds(-upper, upper))
+
+
+def static_only(problem: Allocation, paths: int = 40_000) -> pd.DataFrame:
+    """Weights and test figures of the two baselines, without calibration: quick enough for a slider."""
+    task, goal = problem._task(None, None, 0, "cpu"), problem._goal()
+    train, test = (list(task.sample(purpose, paths)) for purpose in ("train", "test"))
+    rows = {}
+    for name, family in task.families().items():
+        weights = Programme(family, goal, train).best(np.array(goal.limits)).decisions
+        rewards = evaluation.roll_one(evaluation.static_rule(family, weights), test, goal.dates).totals[-1]
+        positions = dict(zip(["cash", *(problem.market.names or ())], weights, strict=True))
+        rows[name] = positions | evaluation.statistics(rewards, problem.kappa)
+    return pd.DataFrame(rows).T.rename_axis("strategy")
+
+
+@cached
+def anatomy(solution: Solution, paths: int = 200_000) -> dict[str, float]:
+    """What the mean hides: ruin, leverage, and how much of the gain the luckiest paths bring."""
+    terminal = solution.simulate(paths)[:, -1]
+    gains = np.sort(terminal) - solution.problem.wealth
+    peaks = _peak_leverage(solution, min(paths, 20_000))
+    ruin = float((terminal <= 0).mean())
+    return {
+        "ruin": 100 * ruin,
+        "ruin_se": 100 * (ruin * (1 - ruin) / paths) ** 0.5,
+        "leverage": float(np.median(peaks)),
+        "leverage99": float(np.quantile(peaks, 0.99)),
+        "lucky": 100 * float(gains[-paths // 100 :].sum() / gains.sum()),
+    }
+
+
+def _peak_leverage(solution: Solution, paths: int) -> Array:
+    """Each path's largest sum of absolute risky weights, from a plain loop over the public `weights`."""
+    market = solution.problem.market
+    wealth, prices, peaks = (
+        np.full(paths, solution.problem.wealth),
+        np.ones((paths, market.assets)),
+        np.zeros(paths),
+    )
+    for step, returns in enumerate(market.returns(paths, seed=1).transpose(1, 0, 2)):
+        risky = solution.policy.weights(step, wealth, prices)[:, 1:] * (wealth > 0)[:, None]
+        peaks = np.maximum(peaks, np.abs(risky).sum(axis=1))
+        wealth = wealth + wealth.clip(min=0) * (
+            market.cash - 1 + (risky * (returns - market.cash)).sum(axis=1)
+        )
+        prices = prices * returns
+    return peaks
