@@ -5,7 +5,7 @@ from numba import njit
 
 from dcvar_lib.checks import Array
 
-LANES = 128  # paths whose activations fit in the fastest cache
+LANES = 512  # paths whose activations stay in the processor's cache
 HALF = np.float32(0.5)
 
 

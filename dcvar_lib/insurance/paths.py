@@ -51,7 +51,9 @@ class Paths:
 
     def __getitem__(self, index: Array | slice) -> "Paths":
         def take(values: Array) -> Array:
-            return values[..., index] if isinstance(index, slice) else values.take(index, -1)
+            return (
+                values[..., index] if isinstance(index, slice) else np.ascontiguousarray(values[..., index])
+            )
 
         return Paths(
             [*map(take, self.results)], [*map(take, self.survival)], take(self.in_force), take(self.factors)

@@ -17,15 +17,17 @@ from dcvar_lib.training.task import Dates, Policy
 
 HIDDEN = 16
 BLOCK = 25_000  # paths rolled at once
-THINNING = 16
+THINNING = 20
 SETTINGS = ("lower", "upper", "static", "unit", "spread", "lasting", "factor_mean", "factor_std", "mask")
 
 
 def smooth_box(scores: Tensor, lower: Tensor, upper: Tensor, softness: Tensor) -> Tensor:
     """A clamp with its corners rounded over about `softness`. Either bound may be infinite."""
-    lifted = softplus((lower - scores) / softness) - softplus((scores - upper) / softness)
-    smooth = scores + softness * lifted
-    return smooth + (smooth.clamp(lower, upper) - smooth).detach()  # rounding errors, not gradients
+    smooth = scores + softness * softplus((lower - scores) / softness)
+    if upper.isfinite().any():
+        smooth = smooth - softness * softplus((scores - upper) / softness)
+    # The clamp removes rounding errors, and must not remove gradients.
+    return smooth.detach().clamp(lower, upper) + (smooth - smooth.detach())
 
 
 class UnderwritingPolicy(Policy):
@@ -86,7 +88,7 @@ class UnderwritingPolicy(Policy):
         if not torch.is_grad_enabled():
             blocks = (scenarios[first : first + BLOCK] for first in range(0, len(scenarios), BLOCK))
             return torch.cat([self._roll(block)[0][list(dates)] for block in blocks], 1)
-        if self.thin and len(scenarios) > 200 * THINNING:
+        if self.thin and len(scenarios) > 100 * THINNING:
             return _Thinned.apply(self, scenarios, dates, *self.parameters())
         return self._roll(scenarios)[0][list(dates)]
 

@@ -16,7 +16,7 @@ from dcvar_lib.training.limits import CapitalCost, Limit
 from dcvar_lib.training.settings import Sizes, Training
 from dcvar_lib.training.task import split_paths
 
-SIZES = Sizes(700, 25_000, 1e-2, train_paths=500_000, calibration_paths=1_000_000, test_paths=1_000_000)
+SIZES = Sizes(600, 16_000, 1e-2, train_paths=500_000, calibration_paths=1_000_000, test_paths=1_000_000)
 
 
 @dataclass(frozen=True, eq=False)

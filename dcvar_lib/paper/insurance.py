@@ -69,7 +69,7 @@ class Study:
     def training(self, small: bool = False) -> Training:
         """The library's defaults for the paper's tables; less for the side experiments."""
         sizes = (200_000, 300_000, 300_000) if small else (500_000, 1_000_000, 1_000_000)
-        iterations, batch = (400, 16_000) if small else (700, 25_000)
+        iterations, batch = (400, 12_000) if small else (None, None)
         if self.profile != "full":
             iterations, batch = 25, 3500
         return Training(iterations, batch, None, *map(self.paths, sizes))

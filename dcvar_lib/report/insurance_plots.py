@@ -1,0 +1,104 @@
+"""Figures of the insurance chapters."""
+
+from collections.abc import Mapping
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dcvar_lib import risk
+from dcvar_lib.checks import Array
+from dcvar_lib.insurance.book import NAMES
+from dcvar_lib.report import style
+
+LINE_COLOURS = (style.LIMIT, style.SKY, style.MUTED)
+POLICY_COLOURS = {"NN": style.NETWORK, "FT": style.SCHEDULE, "Const": style.CONSTANT}
+LABELS = {"in_force": "in force", "dcvar": "DCVaR", "var": "VaR"} | {
+    f"paper_{name}": "paper" for name in ("mean", "std", "dcvar", "var")
+}
+
+
+def fan(ax: Axes, x: Array, values: Array, colour: str) -> None:
+    """The mean, the central 90% and three of the paths in `values`, of shape (len(x), paths)."""
+    ax.fill_between(x, *np.quantile(values, [0.05, 0.95], axis=1), color=colour, alpha=0.22, linewidth=0)
+    ax.plot(x, values[:, :3], color=colour, linewidth=0.6)
+    ax.plot(x, values.mean(1), color=colour)
+
+
+def overview(unit_risks: Array, schedule: Array) -> Figure:
+    """Two arrays of shape (years, lines), side by side."""
+    fig, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 3))
+    years = np.arange(len(schedule))
+    for ax, values, title in zip(
+        axes, (unit_risks, schedule), ("DCVaR of one unit", "Best volumes"), strict=True
+    ):
+        for line, (name, colour) in enumerate(zip(NAMES, LINE_COLOURS, strict=True)):
+            ax.bar(years + 0.27 * (line - 1), values[:, line], 0.27, color=colour, label=name)
+        ax.set(title=title, xlabel="underwriting year", xticks=years)
+    fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return fig
+
+
+def means(table: pd.DataFrame) -> Figure:
+    """The means of Table 2 as bars, with the paper's as diamonds if the table has them."""
+    fig, ax = plt.subplots(figsize=(style.WIDTH, 3.2))
+    places, cases = pd.factorize(table["in_force"] + " " + table["bounds"])
+    x = places + table["policy"].map({"Const": -0.27, "FT": 0, "NN": 0.27})
+    for name, colour in reversed(POLICY_COLOURS.items()):
+        rows = table["policy"] == name
+        ax.bar(x[rows], table["mean"][rows], 0.27, color=colour, label=name)
+    if "paper_mean" in table:
+        ax.plot(x, table["paper_mean"], "D", color=style.PAPER, markeredgecolor="white", ms=7, label="paper")
+    ax.set_xticks(range(len(cases)), cases)
+    ax.set_ylabel("mean reward")
+    ax.grid(False, axis="x")
+    fig.legend(loc="outside lower center", ncols=4)
+    return fig
+
+
+def losses(ax: Axes, rewards: Mapping[str, Array], kappa: float) -> None:
+    """Each policy's density of the loss, with a dashed line at its mean and a dotted one at its VaR."""
+    ends = np.array([np.quantile(-values, [0.01, 0.9995]) for values in rewards.values()])
+    edges = np.linspace(ends.min(), ends.max(), 110)
+    for name, values in rewards.items():
+        colour = POLICY_COLOURS[name]
+        density = np.histogram(-values, edges)[0] / (len(values) * (edges[1] - edges[0]))
+        ax.stairs(density, edges, fill=True, color=colour, alpha=0.4, label=name)
+        ax.axvline(-values.mean(), color=colour, linestyle="--", linewidth=1.1)
+        ax.axvline(risk.var(-values, kappa), color=colour, linestyle=":", linewidth=1.4)
+    ax.set(xlabel="loss, −R", ylabel="density")
+    ax.grid(False)
+
+
+def decisions(volumes: Array, schedule: Array) -> Figure:
+    """The network's volumes, of shape (paths, years, lines), beside the FT `schedule`."""
+    fig, axes = plt.subplots(1, len(NAMES), figsize=(style.WIDTH, 3))
+    years = np.arange(len(schedule))
+    for line, (ax, name) in enumerate(zip(axes, NAMES, strict=True)):
+        band = np.quantile(volumes[..., line], [0.05, 0.95], axis=0)
+        ax.fill_between(years, *band, color=style.NETWORK, alpha=0.22, linewidth=0, label="NN, 90% of paths")
+        ax.plot(years, volumes[..., line].mean(0), "o-", color=style.NETWORK, label="NN, mean")
+        ax.plot(years, schedule[:, line], "s--", color=style.SCHEDULE, label="FT")
+        ax.set(title=name, xlabel="underwriting year", xticks=years)
+    axes[0].set_ylabel("volume")
+    fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return fig
+
+
+def responses(volumes: Array, totals: Array) -> Figure:
+    """Mean volumes against the running total at the decision; `totals` has shape (paths, years + 1)."""
+    years = range(1, volumes.shape[1])
+    fig, axes = plt.subplots(1, len(years), figsize=(style.WIDTH, 2.9), sharey=True)
+    for ax, year in zip(axes, years, strict=True):
+        groups = np.array_split(np.argsort(totals[:, year]), 40)
+        centres = [np.median(totals[group, year]) for group in groups]
+        for line, (name, colour) in enumerate(zip(NAMES, LINE_COLOURS, strict=True)):
+            ax.plot(
+                centres, [volumes[group, year, line].mean() for group in groups], color=colour, label=name
+            )
+        ax.set(title=f"year {year}", xlabel="result so far")
+    axes[0].set_ylabel("volume")
+    fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return fig
