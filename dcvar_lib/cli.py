@@ -205,7 +205,7 @@ def sweep(args: argparse.Namespace) -> None:
 
     from dcvar_lib.report import data_plots, page, tables
 
-    (args.out / "sweep.csv").write_text(tables.to_csv(table), encoding="utf-8-sig")
+    (args.out / "sweep.csv").write_text(tables.to_csv(table), encoding="utf-8")
     (args.out / "frontier.png").write_bytes(page.png(lambda: data_plots.frontier(table)))
     cells = table[table["policy"] == "network"]
     shown = cells[["bounds", "limit", "seed", "mean", "mean_se", "dcvar", "dcvar_se"]]

@@ -271,7 +271,7 @@ cells = dl.sweep(
 nb.figure(
     data_plots.frontier(cells),
     f"Frontiers of the jump-diffusion, at limits of {', '.join(map(str, limits))}. Bars span two standard "
-    "errors each way, and a hollow point would break its limit.",
+    "errors each way.",
 )
 means = cells.pivot(index="limit", columns="policy", values="mean")
 leads = means["network"] - means["constant-mix"]

@@ -50,6 +50,8 @@ SAME = {
     "american": text(",", "%m/%d/%y", lambda x: f'"${x:,.2f}"'),
     "swiss": text(";", "%d-%b-%y", lambda x: f"{x:,.2f}".replace(",", "'")),
     "month names": text("\t", "%B %d, %Y"),
+    "weekdays": text("\t", "%A, %d %B %Y"),
+    "tickers over dates": text(title="Ticker").replace("\n", "\nDate,,\n", 1),
     "times": text(date="%Y-%m-%dT23:30:00-05:00"),
     "digits": text(date="%Y%m%d", title="Stichtag"),
     "unnamed dates": text(title=""),
@@ -147,7 +149,7 @@ def test_returns_and_percentages(read, content, options):
 
 
 def test_names_stay_as_written(read):
-    names = ("=1+1", "<b>", "$x$", "NA", "7203")
+    names = ("=1+1", "<b>", "$x$", "NA", "Dec 25")
     assert read("Date," + ",".join(names) + "\n2020-01,1,2,3,4,5\n2020-02,1,2,3,4,5\n").names == names
     assert read("Funds\nDate,7203,6758\n2020-01,1,2\n2020-02,1,2\n").names == ("7203", "6758")
 

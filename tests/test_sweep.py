@@ -38,8 +38,9 @@ def test_cells_are_plain_solves_and_infeasible_ones_stay(table):
     assert network["mean"]["half in", 15, 1] == pytest.approx(alone["mean"]["network"], rel=1e-6)
 
 
-def test_processes_give_the_same_table(table):
+def test_processes_give_the_same_table(table, capfd):
     pd.testing.assert_frame_equal(run(workers=2), table, check_exact=True)
+    assert capfd.readouterr().err == ""
 
 
 def test_an_interrupted_sweep_resumes(table, tmp_path, monkeypatch):

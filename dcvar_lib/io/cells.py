@@ -62,6 +62,7 @@ def date_text(cell: object) -> str:
     if isinstance(cell, date):
         return cell.isoformat()[:10]
     text = _TIME.sub("", unicodedata.normalize("NFKC", str(cell)).strip()).lower()
+    text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", "", text)
     text = re.sub(r"^(\d{5,8})\.0*$", r"\1", text)
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)?$", r"\1-\2-\3", text)
     text = re.sub(r"^(\d{4})m(\d\d?)$", r"\1-\2", text)

@@ -209,8 +209,8 @@ def read_history(
 
 
 _PRICES = (
-    f"these look like prices or gross returns; pass {option('kind', 'prices')} for prices, or, for simple "
-    f"returns, {option('percent', True)} or {option('percent', False)}"
+    f"these look like prices, gross returns or percentages; pass {option('kind', 'prices')} for prices, "
+    f"{option('percent', True)} for percentages, or {option('percent', False)} if 1 does mean +100%"
 )
 
 

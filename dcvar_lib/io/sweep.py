@@ -184,6 +184,7 @@ def _start_worker(leash: Any) -> None:
         multiprocessing.connection.wait([leash])
         os._exit(0)
 
+    tqdm.set_lock(threading.RLock())  # its default is a semaphore, which this exit would leak
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

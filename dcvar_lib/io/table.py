@@ -10,6 +10,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -226,11 +227,11 @@ def read_table(
             [blank(cell) for cell in cells[empty]] if cells.dtype == object else pd.isna(cells[empty])
         ]
     keep[empty] = False
-    for i in np.flatnonzero(keep)[::-1]:  # footnotes: last rows that hold one piece of text
-        filled = [cells[i] for cells in columns if not blank(cells[i])]
-        if len(filled) > 1 or not isinstance(filled[0], str) or is_value(filled[0]):
-            break
-        keep[i] = False
+    for direction in (1, -1):  # captions and footnotes: a lone piece of text at either end
+        for i in np.flatnonzero(keep)[::direction]:
+            if is_value(columns[0][i]) or not all(blank(cells[i]) for cells in columns[1:]):
+                break
+            keep[i] = False
     names += [""] * (len(columns) - len(names))
     return Table(source, names, np.flatnonzero(keep) + top + 2, [cells[keep] for cells in columns], decimal)
 
@@ -341,7 +342,7 @@ def _sheet(source: str, sheet: str | None) -> list[list[Any]]:
                     f"{source}: choose one of the sheets {names}, as in {option('sheet', names[0])}"
                 )
             return rows(pages[0], 1 << 20)
-    except (zipfile.BadZipFile, KeyError, SyntaxError, EOFError, OSError) as error:
+    except (zipfile.BadZipFile, zlib.error, KeyError, SyntaxError, EOFError, OSError) as error:
         raise ValueError(f"{source}: not a readable xlsx workbook ({error})") from None
 
 
@@ -361,7 +362,9 @@ def _header(source: str, rows: Sequence[Sequence[Any]]) -> int:
         words = sum(not is_value(cell) for cell in cells)
         return words >= len(usual) - 1, len(cells), words, i
 
-    above = [i for i in range(first) if not all(map(blank, rows[i])) and not any(map(is_date, rows[i]))]
+    dated = [j for j in usual if is_date(rows[first][j])]
+    above = [i for i in range(first) if not all(map(blank, rows[i]))]
+    above = [i for i in above if not any(is_date(cell) for j in dated for cell in rows[i][j : j + 1])]
     if not above:
         raise ValueError(f"{source}, row {first + 1}: expected a header that names the columns, found values")
     return max(above, key=merit)

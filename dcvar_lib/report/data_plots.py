@@ -83,4 +83,6 @@ def frontier(table: pd.DataFrame) -> Figure:
     for ax in axes[len(names) :]:
         ax.remove()
     axes[0].set_ylabel("mean")
+    if not table.loc[table["status"] == "ok", "holds"].all():
+        fig.supxlabel("A hollow point breaks its limit on the test paths.", fontsize=9)
     return fig
