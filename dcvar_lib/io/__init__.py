@@ -1,0 +1,1 @@
+"""Files in and out: data readers, saved solutions, the cache and sweeps."""
