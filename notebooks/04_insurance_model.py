@@ -280,11 +280,14 @@ def show_book(mortality_age, longevity_age, volatility, in_force):
 
 nb.explore(
     show_book,
-    mortality_age=nb.slider("age, mortality", range(35, 81, 5), ages[0]),
-    longevity_age=nb.slider("age, longevity", range(60, 91, 5), ages[1]),
+    mortality_age=nb.slider("mortality age", range(35, 81, 5), ages[0]),
+    longevity_age=nb.slider("longevity age", range(60, 91, 5), ages[1]),
     volatility=nb.slider("factor volatility σ", [0.05, 0.1, 0.15, 0.25, 0.3, 0.4], book.factors.sigma),
     in_force=nb.slider("in-force volume", [0, 0.25, 0.5, 0.75, 1.25, 1.5], 1),
 )
+
+# %% [markdown]
+# Every unit earns about the same margin, so the best schedule goes where a unit adds the least risk.
 
 # %% [markdown]
 # ## Recovering the missing parameters
@@ -309,16 +312,18 @@ print(f"the paper: {annuity:.3f}; at r = {book.rate}: {v.sum():.3f}")
 # The casualty line is harder. The paper states $\Gamma(5, 1)$ claims, and also mean claims of about 10.
 
 # %%
-casualty = insurance_fit.casualty_readings(study.paths(300_000))
+casualty = insurance_fit.casualty_readings(insurance_fit.size(profile, 300_000))
+
+# %% tags=["hide-input"]
 nb.table(
     casualty,
     "Figures of Tables 2 and 4 that depend on the casualty line, for volumes (M, L, C).",
     labels={
-        "mean_111": "mean (1, 1, 1)",
-        "std_111": "std (1, 1, 1)",
-        "std_222": "std (2, 2, 2)",
-        "dcvar_222": "DCVaR (2, 2, 2)",
-        "std_001": "std (0, 0, 1) with IF11",
+        "mean_111": "mean (1,1,1)",
+        "std_111": "std (1,1,1)",
+        "std_222": "std (2,2,2)",
+        "dcvar_222": "DCVaR (2,2,2)",
+        "std_001": "std (0,0,1) with IF11",
     },
     name="casualty_readings",
 )
@@ -337,8 +342,9 @@ nb.table(
 # each number of in-force years. The life table is held at round values.
 
 # %%
-fits = insurance_fit.fits(dl.InsuranceBook(), study.paths(200_000))
-near = insurance_fit.near_fits(study)
+paths = insurance_fit.size(profile, 200_000)
+fits = insurance_fit.fits(dl.InsuranceBook(), paths)
+near = insurance_fit.near_fits(profile)
 
 # %% tags=["hide-input"]
 nb.table(
@@ -360,7 +366,7 @@ nb.table(
 
 # %%
 default = dl.InsuranceBook()
-errors = insurance_fit.predictions(default, study.paths(200_000))
+errors = insurance_fit.predictions(default, paths)
 if not quick:
     mature = fits.query("mortality_term == 40 and longevity_term == 25 and in_force_years == 40").iloc[0]
     assert abs(mature["mortality_age"] - default.mortality.age) < 0.1 and mature["worst"] < 0.08
@@ -395,8 +401,8 @@ assert np.allclose(younger.hazards(), default.mortality.hazards())
 # %% [markdown]
 # ### Five readings of the model
 #
-# The paper does not say how later cohorts are priced, and that matters, because a cohort written when the
-# factor is high is worth less. We fitted five readings afresh:
+# The paper does not say how later cohorts are priced, and that matters, because term insurance written when
+# the factor is high is worth less. We fitted five readings afresh:
 #
 # | reading | `dl.InsuranceBook(...)` | meaning |
 # | :-- | :-- | :-- |
@@ -407,7 +413,9 @@ assert np.allclose(younger.hazards(), default.mortality.hazards())
 # | priced a year ahead | `pricing="lagged"` | at the factor's forecast from a year before |
 
 # %%
-readings = insurance_fit.readings(study)
+readings = insurance_fit.readings(profile)
+
+# %% tags=["hide-input"]
 nb.table(
     readings,
     "The best fit under each reading, with errors in per cent as in the table above.",
@@ -419,9 +427,8 @@ nb.table(
 # %%
 ratio = readings["FT / Const"]
 if not quick:
-    assert (
-        ratio.abs().idxmin() == "priced a year ahead" and ratio.iloc[:3].max() < 0 < ratio["priced at issue"]
-    )
+    assert ratio.abs().idxmin() == "priced a year ahead"
+    assert ratio.iloc[:3].max() < 0 < ratio["priced at issue"]
 
 # %%
 nb.say(f"""

@@ -83,20 +83,8 @@ if study.is_paper:
 
 # %% tags=["hide-input"]
 sizes = study.training()
-shown = [
-    "mean",
-    "mean_se",
-    "paper_mean",
-    "dcvar",
-    "dcvar_se",
-    "paper_dcvar",
-    "std",
-    "paper_std",
-    "var",
-    "paper_var",
-]
 nb.table(
-    table[[*insurance.KEYS, *(name for name in shown if name in table)]],
+    table[[*insurance.KEYS, *(name for name in insurance_plots.FIGURES if name in table)]],
     ("Table 2 of the paper, recomputed. " if study.is_paper else "The six cases, with your parameters. ")
     + f"Each policy is fitted to {sizes.train_paths:,} paths, moved onto its limit on "
     f"{sizes.calibration_paths:,} others and tested on {sizes.test_paths:,} more; ± is one standard error. "
@@ -127,7 +115,7 @@ if study.checked:
     assert (error.loc[~tight, "NN"] >= 0).all() and (error.loc[tight, "NN"].abs() < 0.03).all()
     assert (mean["NN"] >= mean["FT"] - 2 * noise["FT"]).all()
 
-# %%
+# %% tags=["hide-input"]
 gain = mean["NN"] - mean["FT"]
 matched = rows["matched_mean"].unstack()["FT"] - mean["FT"]
 nb.say(f"""
@@ -171,7 +159,7 @@ nb.figure(
     fig, "Densities of the loss. Dashed lines mark the means and dotted lines the VaRs.", name="figure3"
 )
 
-# %%
+# %% tags=["hide-input"]
 summary = solution.summary()
 network, schedule = summary.loc["network"], summary.loc["FT"]
 nb.say(f"""
@@ -197,7 +185,7 @@ totals = np.pad(np.cumsum(v * np.einsum("pil,pijl->pj", volumes, data.results), 
 # %% tags=["hide-input"]
 nb.figure(insurance_plots.decisions(volumes, solution.baselines["FT"]), "Volumes by year, in IF00 LO.")
 
-# %%
+# %% tags=["hide-input"]
 share = {
     name: x[-1].sum() / x.sum() for name, x in (("FT", solution.baselines["FT"]), ("NN", volumes.mean(0)))
 }
@@ -315,7 +303,7 @@ nb.explore(
     retrain,
     bounds=nb.choice("bounds", list(published.BOUNDS), "TDB"),
     in_force=nb.slider("in-force volume", [0, 0.25, 0.75, 1, 1.25], 0.5),
-    mortality_age=nb.slider("age, mortality", range(35, 81, 5), ages[0]),
+    mortality_age=nb.slider("mortality age", range(35, 81, 5), ages[0]),
     volatility=nb.slider("factor volatility σ", [0.1, 0.15, 0.25, 0.3], study.book.factors.sigma),
 )
 

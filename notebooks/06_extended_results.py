@@ -30,6 +30,7 @@ quick = nb.setup(profile)
 study = insurance.Study.of(profile, ages, terms, limit, kappa, seed)
 
 
+# %% tags=["hide-input"]
 def show(frame, number, caption, columns=None, **options):
     """Show a table, under the paper's number if the parameters are the paper's."""
     if study.is_paper:
@@ -39,18 +40,7 @@ def show(frame, number, caption, columns=None, **options):
     nb.table(shown, caption, **{"labels": insurance_plots.LABELS, "name": f"table{number}"} | options)
 
 
-figures = [
-    "mean",
-    "mean_se",
-    "paper_mean",
-    "dcvar",
-    "dcvar_se",
-    "paper_dcvar",
-    "std",
-    "paper_std",
-    "var",
-    "paper_var",
-]
+figures = insurance_plots.FIGURES
 
 # %% [markdown]
 # ## Tables 3 and 4: the lines by themselves
@@ -62,7 +52,7 @@ figures = [
 old = insurance.unit_table(study, published.TABLE_3, in_force=True)
 show(old, 3, f"The book in force alone, on {study.paths(1_000_000):,} paths.", ["volumes", *figures])
 
-# %%
+# %% tags=["hide-input"]
 risk = old.set_index("volumes")["dcvar"]
 nb.say(f"""
     The means are close to zero, because these cohorts booked their margins long ago. Their risk is still
@@ -77,7 +67,7 @@ nb.say(f"""
 new = insurance.unit_table(study, published.TABLE_4, in_force=False)
 show(new, 4, "New business alone.", ["volumes", *figures])
 
-# %%
+# %% tags=["hide-input"]
 if study.is_paper:
     life = [old, new[new["volumes"].str.endswith("0)")]]
     errors = np.concatenate([rows[x] / rows[f"paper_{x}"] - 1 for rows in life for x in ("std", "dcvar")])
@@ -96,7 +86,7 @@ if study.is_paper:
 #
 # These two tables are inputs. They are printed from the bounds that the experiments use.
 
-# %%
+# %% tags=["hide-input"]
 sides = {
     f"{side}_{line}": f"{line} {word}"
     for side, word in (("lower", "from"), ("upper", "to"))
@@ -144,7 +134,7 @@ for case in published.IN_FORCE:
 for message in refused:
     nb.say(f"No volumes for {message}.")
 
-# %%
+# %% tags=["hide-input"]
 tight = solutions.get(("IF00", "TDB"))
 if tight:
     at_cap = np.isclose(tight.baselines["FT"], tdb.upper, atol=0.01)[:, :2].sum()
@@ -158,7 +148,7 @@ if tight:
 # Neighbouring cohorts carry nearly the same risk, so quite different schedules are almost equally good, and
 # single volumes are a poor test of a model. A better one is to run the paper's own schedules through ours.
 
-# %%
+# %% tags=["hide-input"]
 if study.is_paper:
     theirs = insurance.published_schedules(study.paths(300_000), seed)
     nb.table(
@@ -187,6 +177,8 @@ else:
 
 # %%
 both = insurance.train_and_test(study, nb.live())
+
+# %% tags=["hide-input"]
 for number, case in ((8, "IF00"), (9, "IF11")):
     rows = both[both["in_force"] == case].drop(columns="in_force")
     if len(rows):

@@ -129,10 +129,11 @@ def test_the_cell_is_torchs_gru():
 def test_compiled_and_plain_roll_outs_agree_with_the_rewards():
     task, policy = untrained(dl.Underwriting(BOOK, bounds=BOUNDS["CSTB"]))
     data = BOOK.simulate(333)
-    paths = type(task._pool("train")).pack(data, np.arange(2))
+    paths = type(task._pool()).pack(data, np.arange(2))
     plain = policy.totals(paths, EVERY_DATE).detach()
     with torch.no_grad():
         assert torch.allclose(policy.totals(paths, EVERY_DATE), plain, atol=1e-3)
+    assert policy.volumes(data)[..., 1].min() == 0.9  # which single precision rounds down
     assert plain[-1].numpy() == pytest.approx(data.rewards(policy.volumes(data)), abs=1e-3)
 
 
@@ -140,7 +141,7 @@ def test_the_thinned_gradient_is_close_to_the_full_one():
     task, policy = untrained(dl.Underwriting(), paths=30_000)
     gradients = []
     for policy.thin in (False, True):
-        rewards = policy.totals(task._pool("train"), (5,))[0]
+        rewards = policy.totals(task._pool(), (5,))[0]
         pieces = torch.autograd.grad(3 * dl.dcvar(-rewards, 0.99) - rewards.mean(), list(policy.parameters()))
         gradients.append(torch.cat([piece.ravel() for piece in pieces]))
     assert 0 < (gradients[0] - gradients[1]).norm() < 0.03 * gradients[0].norm()
@@ -215,6 +216,13 @@ def test_own_paths_are_split_without_overlap():
     task = dl.Underwriting(labelled)._task(None, None, 0, "cpu")
     sets = [next(task.sample(name, 400)).scenarios.in_force[0] for name in ("train", "calibrate", "test")]
     assert sorted(np.concatenate(sets)) == list(range(400))
+
+
+def test_one_year_of_one_line_has_the_closed_form():
+    margins = np.random.default_rng(0).normal(1, 2, 40_000)
+    problem = dl.Underwriting(dl.InsuranceResults(margins.reshape(-1, 1, 1, 1)), 10, 0.9, dl.Bounds(0.9, 99))
+    volumes = dl.solve(problem, training=BRIEF, progress=False).policy.volumes(problem.book)
+    assert volumes == pytest.approx(10 / (2 * 1.755), rel=0.05)  # a normal's DCVaR at 90% is 1.755 σ
 
 
 def test_bounds_that_admit_no_constant_leave_that_baseline_out():

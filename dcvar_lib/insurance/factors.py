@@ -47,7 +47,8 @@ class Factors:
     def paths(self, years: int, paths: int, rng: np.random.Generator) -> Array:
         """Both factors at the years 0 to `years`, shape (2, years + 1, paths)."""
         z = np.full((2, years + 1, paths), self.start, np.float32)
-        state, scale = z[:, 0], self._scale(1.0)
+        state: Array = z[:, 0]
+        scale = self._scale(1.0)
         for year in range(1, years + 1):
             now, shock = z[:, year - 1], self._shocks(paths, rng)
             if self.scheme == "euler":  # full truncation: the state may go negative, the factor may not

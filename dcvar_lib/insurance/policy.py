@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
@@ -18,7 +17,18 @@ from dcvar_lib.training.task import Dates, Policy
 HIDDEN = 16
 BLOCK = 25_000  # paths rolled at once
 THINNING = 20
-SETTINGS = ("lower", "upper", "static", "unit", "spread", "lasting", "factor_mean", "factor_std", "mask")
+SETTINGS = (
+    "lower",
+    "upper",
+    "static",
+    "unit",
+    "spread",
+    "lasting",
+    "factor_mean",
+    "factor_std",
+    "mask",
+    "box",
+)
 
 
 def smooth_box(scores: Tensor, lower: Tensor, upper: Tensor, softness: Tensor) -> Tensor:
@@ -47,6 +57,7 @@ class UnderwritingPolicy(Policy):
     factor_mean: Tensor  # (factors seen, 1)
     factor_std: Tensor
     mask: Tensor
+    box: Tensor  # the bounds in double precision
     fallen_back: Tensor
 
     def __init__(
@@ -73,7 +84,8 @@ class UnderwritingPolicy(Policy):
         """The volumes written on each path of `data`, shape (paths, years, lines).
 
         Year s reads the calendar years before s only. To decide in real time, give one path with the
-        results observed so far and zeros for the years to come, and read row s.
+        results observed so far and zeros for the years to come, and read row s. Give `survival` if the
+        training data had it, as an :class:`InsuranceBook`'s does.
         """
         if not isinstance(data, InsuranceResults):
             raise ValueError(f"data must be an InsuranceResults, such as book.simulate(1000), got {data!r}")
@@ -82,7 +94,7 @@ class UnderwritingPolicy(Policy):
             raise ValueError(f"data must have {years} underwriting years and {lines} lines, got {data!r}")
         with torch.no_grad():
             written = self._roll(Paths.pack(data, self.lasting.cpu().numpy()))[1]
-        return written.permute(2, 0, 1).cpu().numpy().astype(np.float64)
+        return written.permute(2, 0, 1).double().clamp(*self.box).cpu().numpy()
 
     def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
         if not torch.is_grad_enabled():
@@ -101,6 +113,10 @@ class UnderwritingPolicy(Policy):
         seen = len(self.factor_mean)
         if seen and paths.factors.shape[1] != seen:
             raise ValueError(f"the policy observes {seen} factors, but the data has {paths.factors.shape[1]}")
+        if paths.survival and paths.survival[0].shape[1] != len(self.lasting):
+            raise ValueError(
+                "the data and the policy differ in which lines have results after their first year"
+            )
 
         def tensor(values: Array) -> Tensor:
             return torch.from_numpy(values).to(self.lower.device)

@@ -31,7 +31,7 @@ class UnderwritingTask:
     device: str
     centre: Array | None = None
     fresh: bool = False  # as in the paper, training goes round one fixed sample
-    _kept: dict[str, Paths] = field(default_factory=dict)  # the samples that are read more than once
+    _kept: dict[tuple[str, int], list[Paths]] = field(default_factory=dict)  # samples read more than once
 
     def families(self) -> dict[str, Family]:
         boxes = {"FT": (self.lower, self.upper), "Const": (self.lower.max(0), self.upper.min(0))}
@@ -51,7 +51,7 @@ class UnderwritingTask:
 
     def policy(self) -> UnderwritingPolicy:
         centre = np.clip(0, self.lower, self.upper) if self.centre is None else self.centre
-        paths = self._pool("train")[:CHUNK]
+        paths = self._pool()[:CHUNK]
         totals, jacobian = paths.linearise(centre, (len(paths.results),))
         risks = jacobian[0].std(1, dtype=np.float64).reshape(centre.shape)
         typical = risks.max() or 1.0
@@ -69,11 +69,12 @@ class UnderwritingTask:
         }
         settings = {name: torch.tensor(values, dtype=torch.float32) for name, values in floats.items()}
         settings |= {"lasting": torch.tensor(self._lasting()), "mask": torch.tensor(self.mask)}
+        settings["box"] = torch.tensor(np.stack([self.lower, self.upper]))
         return UnderwritingPolicy(settings, torch_generator(self.seed), self.route != "paper").to(self.device)
 
     def batch(self, paths: int, rng: np.random.Generator) -> Batch:
         # The pool is in random order, so a run of paths is as good as a scattered draw, and needs no copy.
-        pool = self._pool("train")
+        pool = self._pool()
         first = int(rng.integers(len(pool)))
         if first + paths <= len(pool):
             return Batch(pool[first : first + paths])
@@ -82,16 +83,18 @@ class UnderwritingTask:
         )
 
     def sample(self, purpose: str, paths: int) -> Iterator[Batch]:
-        if purpose not in ("train", "calibrate"):
-            return map(Batch, self._chunks(purpose, paths))
-        pool = self._pool(purpose)[:paths]
-        return (Batch(pool[first : first + CHUNK]) for first in range(0, len(pool), CHUNK))
+        if purpose == "train":
+            pool = self._pool()[:paths]
+            return (Batch(pool[first : first + CHUNK]) for first in range(0, len(pool), CHUNK))
+        if purpose == "calibrate" and (purpose, paths) not in self._kept:
+            self._kept[purpose, paths] = list(self._chunks(purpose, paths))
+        return map(Batch, self._kept.get((purpose, paths)) or self._chunks(purpose, paths))
 
-    def _pool(self, purpose: str) -> Paths:
-        if purpose not in self._kept:
-            paths = self.sizes.train_paths if purpose == "train" else self.sizes.calibration_paths
-            self._kept[purpose] = Paths.join(list(self._chunks(purpose, paths)))
-        return self._kept[purpose]
+    def _pool(self) -> Paths:
+        key = ("train", self.sizes.train_paths)
+        if key not in self._kept:
+            self._kept[key] = [Paths.join(list(self._chunks(*key)))]
+        return self._kept[key][0]
 
     def _chunks(self, purpose: str, paths: int) -> Iterator[Paths]:
         source, lasting = self.source, self._lasting()
@@ -108,5 +111,5 @@ class UnderwritingTask:
     def _lasting(self) -> Array:
         if isinstance(self.source, InsuranceBook):
             return np.arange(2)
-        nonzero = self.source.results.any(0)
+        nonzero = np.asarray(self.source.results.any(0))
         return np.flatnonzero(nonzero[np.triu_indices(nonzero.shape[0], 1, nonzero.shape[1])].any(0))

@@ -2,7 +2,6 @@
 
 from ast import literal_eval
 from dataclasses import dataclass, replace
-from functools import cache
 from itertools import product
 from typing import Any
 
@@ -72,7 +71,8 @@ class Study:
         iterations, batch = (400, 12_000) if small else (None, None)
         if self.profile != "full":
             iterations, batch = 25, 3500
-        return Training(iterations, batch, None, *map(self.paths, sizes))
+        train, calibrate, test = map(self.paths, sizes)
+        return Training(iterations, batch, None, train, calibrate, test)
 
     def problem(self, in_force: str, bounds: str) -> Underwriting:
         book = replace(self.book, in_force=published.IN_FORCE[in_force])
@@ -126,16 +126,21 @@ def static_means(problem: Underwriting, bounds: list[str], paths: int, seed: int
     return pd.DataFrame(rows)
 
 
-@cache
 def solutions(study: Study, progress: bool = False) -> tuple[dict[tuple[str, str], Solution], list[str]]:
     """The six configurations of Table 2, and a message for each that has no feasible policy."""
-    found, refused = {}, []
-    for key in CONFIGURATIONS:
-        try:
-            found[key] = solved(study.problem(*key), study.seed, training=study.training(), progress=progress)
-        except InfeasibleError as error:
-            refused.append(f"{' '.join(key)}: {error}")
-    return found, refused
+    tried = {
+        key: _attempt(study.problem(*key), study.seed, study.training(), progress) for key in CONFIGURATIONS
+    }
+    found = {key: each for key, each in tried.items() if isinstance(each, Solution)}
+    return found, [f"{' '.join(key)}: {tried[key]}" for key in tried if key not in found]
+
+
+@cached
+def _attempt(problem: Underwriting, seed: int, training: Training, progress: bool) -> Solution | str:
+    try:
+        return solved(problem, seed, training=training, progress=progress)
+    except InfeasibleError as error:
+        return str(error)
 
 
 def train_and_test(study: Study, progress: bool = False) -> pd.DataFrame:

@@ -37,6 +37,11 @@ CASUALTY = {
 }
 
 
+def size(profile: str, full: int) -> int:
+    """A number of paths, cut short in the quick profile."""
+    return full if profile == "full" else 3000
+
+
 @cached
 def fits(book: InsuranceBook, paths: int) -> pd.DataFrame:
     """Every pair of terms and number of in-force years, with its fitted ages, best first.
@@ -88,21 +93,21 @@ def largest_errors(book: InsuranceBook, paths: int) -> dict[str, float]:
     return largest | {"FT / Const": 100 * (ratio - 1)}
 
 
-def readings(study: insurance.Study) -> pd.DataFrame:
+def readings(profile: str) -> pd.DataFrame:
     """Each reading of the model, fitted afresh to Tables 3 and 4, and its errors on Table 2."""
     rows = {}
     for name, changes in READINGS.items():
         book = InsuranceBook(**changes)
-        best = fits(book, study.paths(50_000 if changes else 200_000)).iloc[0]
-        rows[name] = {"fit": 100 * best["worst"]} | largest_errors(fitted(book, best), study.paths(100_000))
+        best = fits(book, size(profile, 50_000 if changes else 200_000)).iloc[0]
+        rows[name] = {"fit": 100 * best["worst"]} | largest_errors(fitted(book, best), size(profile, 100_000))
     return pd.DataFrame(rows).T.rename_axis("reading")
 
 
-def near_fits(study: insurance.Study, count: int = 4) -> pd.DataFrame:
+def near_fits(profile: str, count: int = 4) -> pd.DataFrame:
     """The best fit for each of the `count` best pairs of terms, and its errors on Table 2."""
     book = InsuranceBook()
-    best = fits(book, study.paths(200_000)).drop_duplicates([f"{name}_term" for name in LINES]).head(count)
-    errors = [largest_errors(fitted(book, row), study.paths(100_000)) for _, row in best.iterrows()]
+    best = fits(book, size(profile, 200_000)).drop_duplicates([f"{name}_term" for name in LINES]).head(count)
+    errors = [largest_errors(fitted(book, row), size(profile, 100_000)) for _, row in best.iterrows()]
     best = best.drop(columns="rms").assign(worst=100 * best["worst"]).reset_index(drop=True)
     return best.join(pd.DataFrame(errors))
 

@@ -85,7 +85,7 @@ def overview(problem: Underwriting, paths: int, seed: int = 0) -> Overview:
     """The static side of a problem on one small sample, fast enough for a slider."""
     task, goal = problem._task(None, Training(train_paths=paths), seed, "cpu"), problem._goal()
     best = Programme(task.families()["FT"], goal, task.sample("train", paths)).best(np.array(goal.limits))
-    (legacy,), (units,) = task._pool("train").linearise(0 * best.decisions, (goal.steps,))
+    (legacy,), (units,) = task._pool().linearise(0 * best.decisions, (goal.steps,))
     risks = np.reshape([risk.dcvar(-unit, problem.kappa) for unit in units], best.decisions.shape)
     mean = float(np.mean(legacy + best.decisions.ravel() @ units))
     return Overview(risks, risk.dcvar(-legacy, problem.kappa), best.decisions, mean, best.feasible)

@@ -144,7 +144,7 @@ def errata(profile: str) -> pd.DataFrame:
 
 
 def _table_slips(study: insurance.Study) -> list[Row]:
-    casualty = insurance_fit.casualty_readings(study.paths(300_000))
+    casualty = insurance_fit.casualty_readings(insurance_fit.size(study.profile, 300_000))
     literal, scaled, twenty, thirty, paper = (row for _, row in casualty.iterrows())
     alone = (
         insurance.unit_table(study, published.TABLE_4, in_force=False).set_index("volumes").loc["(0, 0, 1)"]

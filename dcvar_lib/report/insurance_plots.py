@@ -15,6 +15,8 @@ from dcvar_lib.report import style
 
 LINE_COLOURS = (style.LIMIT, style.SKY, style.MUTED)
 POLICY_COLOURS = {"NN": style.NETWORK, "FT": style.SCHEDULE, "Const": style.CONSTANT}
+FIGURES = ["mean", "mean_se", "paper_mean", "dcvar", "dcvar_se", "paper_dcvar"]
+FIGURES += ["std", "paper_std", "var", "paper_var"]
 LABELS = {"in_force": "in force", "dcvar": "DCVaR", "var": "VaR"} | {
     f"paper_{name}": "paper" for name in ("mean", "std", "dcvar", "var")
 }
