@@ -1,6 +1,7 @@
 """What `solve` returns: a policy, its baselines, and how they fared on unseen paths."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -11,7 +12,8 @@ import torch
 from dcvar_lib import checks
 from dcvar_lib.checks import Array
 from dcvar_lib.training import evaluation
-from dcvar_lib.training.task import Task
+from dcvar_lib.training.goal import Goal
+from dcvar_lib.training.task import Batch, Policy, Task
 
 NETWORK = "network"
 
@@ -31,7 +33,10 @@ class Solution:
     baselines: dict[str, Array]
     """The decisions of each static baseline."""
     multipliers: Array
-    """For each constraint, the expected reward that one more unit of risk would buy."""
+    """For each constraint, the expected reward that one more unit of risk would buy.
+
+    The paper's route keeps no multipliers, so its figures are rough.
+    """
     history: pd.DataFrame
     """The objective, and the first constraint's risk and multiplier, on each training batch."""
     _tensors: dict[str, Array]
@@ -40,9 +45,8 @@ class Solution:
 
     @cached_property
     def policy(self) -> Any:
-        """The trained policy: `weights(step, wealth, prices)` gives an allocation's decisions."""
-        tensors = {name: torch.tensor(values) for name, values in self._tensors.items()}
-        return self.problem._restore(self.route, tensors)
+        """The trained policy: an allocation's has `weights`, an underwriting's has `volumes`."""
+        return self._restored(self.problem)
 
     def summary(self, gap: bool = False) -> pd.DataFrame:
         """The policy and its baselines on the test paths, one row each.
@@ -69,26 +73,22 @@ class Solution:
     def simulate(
         self, paths: int = 100_000, seed: int = 0, *, policy: str = NETWORK, problem: Any = None
     ) -> Array:
-        """Running totals on new paths, shape (paths, steps + 1): wealth, or the cumulative discounted result.
+        """Running totals on new paths, shape (paths, steps + 1): wealth, or the cumulative result.
 
         `policy` is a row of :meth:`summary`. Another `problem` of the same shape shows how the unchanged
         policy fares in another world. With a data set, the paths are its test paths, `paths` at most.
         """
-        task = self._task_for(problem, seed)
-        checks.choice("policy", policy, [NETWORK, *self.baselines])
-        sample = task.sample("simulate", checks.whole("paths", paths))
-        dates = tuple(range(self.problem._goal().steps + 1))
-        return evaluation.roll_one(self._rules(task)[policy], sample, dates).totals.T
+        goal, rules, sample = self._world(problem, paths, seed)
+        rule = rules[checks.choice("policy", policy, rules)]
+        return evaluation.roll_one(rule, sample, tuple(range(goal.steps + 1))).totals.T
 
     def evaluate(self, problem: Any = None, paths: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
         """A table like :meth:`summary`, for the unchanged policies on new paths of another `problem`."""
-        task = self._task_for(problem, seed)
-        goal = (problem or self.problem)._goal()
-        sample = task.sample("simulate", checks.whole("paths", paths))
-        return evaluation.tables(evaluation.roll(self._rules(task), sample, goal.dates), goal)[0]
+        goal, rules, sample = self._world(problem, paths, seed)
+        return evaluation.tables(evaluation.roll(rules, sample, goal.dates), goal)[0]
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the solution into a folder. Only a saved solution is ever replaced, and only with `overwrite`."""
+        """Write into a folder. Only a saved solution is ever replaced, and only with `overwrite`."""
         from dcvar_lib.io.saved import save
 
         save(self, folder, overwrite)
@@ -98,24 +98,30 @@ class Solution:
         figures = ", ".join(f"{name} {row[name]:.5g} ± {row[name + '_se']:.2g}" for name in ("mean", "dcvar"))
         return f"<Solution by the {self.route} route: {figures}>"
 
-    def _task_for(self, problem: Any, seed: int) -> Task:
+    def _restored(self, problem: Any) -> Policy:
+        return problem._restore(
+            self.route, {name: torch.tensor(each) for name, each in self._tensors.items()}
+        )
+
+    def _world(
+        self, problem: Any, paths: int, seed: int
+    ) -> tuple[Goal, dict[str, evaluation.Rule], Iterable[Batch]]:
+        """The goal of another problem, this solution's policies set in it, and new paths from it."""
         problem = self.problem if problem is None else problem
         if type(problem) is not type(self.problem):
             raise ValueError(
                 f"problem must be an {type(self.problem).__name__}, got {type(problem).__name__}"
             )
-        task = problem._task(None, None, checks.whole("seed", seed, least=0), "cpu")
-        shapes = [family.lower.shape for family in task.families().values()]
-        if problem._goal().steps != self.problem._goal().steps or shapes != [
-            x.shape for x in self.baselines.values()
-        ]:
-            raise ValueError(
-                "problem must have the steps and the assets or lines of the problem that was solved"
-            )
-        return task
+        goal, task = problem._goal(), problem._task(None, None, checks.whole("seed", seed, least=0), "cpu")
+        alike = all(each.lower.shape == self.baselines[name].shape for name, each in task.families().items())
+        if not alike or goal.steps != self.problem._goal().steps:
+            raise ValueError("problem must have the steps and the assets or lines of the one that was solved")
+        return goal, self._rules(task, problem), task.sample("simulate", checks.whole("paths", paths))
 
-    def _rules(self, task: Task) -> dict[str, evaluation.Rule]:
-        rules = {
+    def _rules(self, task: Task, world: Any = None) -> dict[str, evaluation.Rule]:
+        # The bounds shape the network's output, so they belong to the policy and not to the world.
+        policy = self._restored(replace(world or self.problem, bounds=self.problem.bounds))
+        statics = {
             name: evaluation.static_rule(each, self.baselines[name]) for name, each in task.families().items()
         }
-        return {NETWORK: evaluation.network_rule(self.policy), **rules}
+        return {NETWORK: evaluation.network_rule(policy), **statics}

@@ -78,7 +78,8 @@ def _manifest(folder: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not a saved solution: it has no format_version")
     if manifest["format_version"] > FORMAT:
         raise ValueError(
-            f"{path} has format version {manifest['format_version']}, newer than the {FORMAT} that this release "
+            f"{path} has format version {manifest['format_version']}, newer than the {FORMAT} that this "
+            "release "
             f"reads; upgrade dcvar_lib to {manifest.get('library_version', 'a newer release')}"
         )
     if not re.fullmatch(r"tensors-[0-9a-f]{16}\.safetensors", str(manifest.get("tensors"))):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import pandas as pd
 import torch
@@ -19,7 +20,7 @@ from dcvar_lib.training.goal import Goal, goal, limit_tuple
 from dcvar_lib.training.limits import CapitalCost, Limit
 from dcvar_lib.training.settings import Sizes, Training
 
-SAMPLES = {"train_paths": 200_000, "calibration_paths": 1_000_000, "test_paths": 2_000_000}
+SAMPLES: dict[str, Any] = {"train_paths": 200_000, "calibration_paths": 1_000_000, "test_paths": 2_000_000}
 ROUTES = {
     "tuned": Sizes(iterations=1500, batch=4096, learning_rate=2.5e-2, **SAMPLES),
     "recurrent": Sizes(iterations=800, batch=4096, learning_rate=5e-3, **SAMPLES),
@@ -102,16 +103,14 @@ class Allocation:
             )
         if route == "tuned" and str(device) != "cpu":
             raise ValueError(f'route "tuned" runs on the CPU only, got device {device!r}')
-        sizes = ROUTES[route]
+        sizes = ROUTES[route].overridden(training)
         if isinstance(market, Scenarios):
-            purposes = dict(zip(SAMPLES, ("train", "calibrate", "test"), strict=True))
-            counts = {name: len(sampling.available(market, purpose)[1]) for name, purpose in purposes.items()}
-            sizes = replace(sizes, **counts).overridden(training)
-            sizes = replace(
-                sizes, **{name: min(count, getattr(sizes, name)) for name, count in counts.items()}
-            )
-        else:
-            sizes = sizes.overridden(training)
+            # A data set is used whole, unless `training` asks for fewer paths.
+            counts: dict[str, Any] = {}
+            for name, purpose in zip(SAMPLES, ("train", "calibrate", "test"), strict=True):
+                count = len(sampling.available(market, purpose)[1])
+                counts[name] = min(count, getattr(training, name, None) or count)
+            sizes = replace(sizes, **counts)
         return MarketTask(self, route, sizes, seed, device)
 
     def _gaps(self, summary: pd.DataFrame) -> pd.DataFrame:

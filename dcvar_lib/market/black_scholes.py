@@ -79,7 +79,7 @@ class BlackScholes:
 
     @cached_property
     def _loadings(self) -> Array:
-        """One step's log returns per unit of independent shocks. Unlike Cholesky, it allows a singular corr."""
+        """A step's log returns per unit of independent shocks. Unlike Cholesky, corr may be singular."""
         values, vectors = np.linalg.eigh(self.corr)
         root = vectors * np.sqrt(values.clip(min=0)) @ vectors.T
         return root * self.vol * np.sqrt(self.horizon / self.steps)

@@ -33,7 +33,7 @@ class Lattice:
 
 
 def sweep(lattice: Lattice, payoff: Callable[[Array, int], Array], start: Array) -> tuple[Array, Array]:
-    """The first date's value function, as cells for `values`, and the best weights (steps, nodes, 1 + assets).
+    """The first value function, as cells for `values`, and the best weights (steps, nodes, 1 + assets).
 
     `payoff(v, n)` is what wealth v earns if it stops after n steps, at the horizon or in ruin.
     `start` holds admissible weights to search from.
@@ -97,7 +97,7 @@ def _step(
     cells: Array, nodes: Array, excess: Array, probabilities: Array, lower: Array, upper: Array, width: float,
     weights: Array, value: Array, slope: Array,
 ) -> None:  # fmt: skip
-    """At each node with positive wealth, improve `weights` by damped Newton steps; fill `value` and `slope`."""
+    """Where wealth is positive, improve `weights` by damped Newton steps; fill `value` and `slope`."""
     marginal, trial = np.empty(len(excess)), np.empty(len(excess))
     few, shares = excess[:CURVATURE_POINTS], probabilities[:CURVATURE_POINTS]
     shares = shares / shares.sum()

@@ -176,8 +176,8 @@ def _bracket(trial: Any, problem: "Allocation") -> tuple[_Trial | None, _Trial, 
             multiplier = float(np.clip(chord, sides[True].dual.multiplier, sides[False].dual.multiplier))
         elif over and multiplier > 100:
             smallest, name = float(new.reading.risks[0]), problem._goal().risks[0].name
-            message = f"{name} ≤ {problem.limit:g} cannot be met: the smallest attainable risk found is {smallest:.6g}"
-            raise InfeasibleError(message, name, smallest)
+            reason = f"cannot be met: the smallest attainable risk found is {smallest:.6g}"
+            raise InfeasibleError(f"{name} ≤ {problem.limit:g} {reason}", name, smallest)
         elif multiplier < 1e-6:
             break
         else:

@@ -190,9 +190,7 @@ def table_grid(steps: int, dates: Dates) -> dict[str, Tensor]:
     ]  # the policy jumps there
     nodes = np.unique([*spaced, *limited])
     blend = np.column_stack([np.interp(range(steps), nodes, row) for row in np.eye(len(nodes))])
-    date, place = (
-        axis.ravel() for axis in np.meshgrid(range(len(nodes)), np.linspace(-1, 1, KNOTS), indexing="ij")
-    )
+    date, place = np.arange(len(nodes)).repeat(KNOTS), np.tile(np.linspace(-1, 1, KNOTS), len(nodes))
     time = 1 - 2 * np.sqrt(1 - nodes / steps)
     # Local features, one per date and one per stretch of wealth, let the policy turn sharply early on.
     hats = np.maximum(1 - np.abs(place[:, None] - np.linspace(-1, 1, HATS)) * (HATS - 1) / 2, 0)

@@ -1,6 +1,6 @@
 """The compiled roll-outs as plain functions; that of a weight table is differentiable for torch."""
 
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -75,7 +75,7 @@ class _TableWealth(torch.autograd.Function):
         def adjoint(part: tuple[int, int]) -> Array:
             return kernels.table_adjoint(shape, paths.excess, paths.starts, rows, sources, tape, *part)
 
-        gradient = kernels.to_cells_adjoint(sum(in_threads(adjoint, parts, threads)), shape)
+        gradient = kernels.to_cells_adjoint(reduce(np.add, in_threads(adjoint, parts, threads)), shape)
         return torch.from_numpy(gradient[..., : paths.assets]), *[None] * 6
 
 

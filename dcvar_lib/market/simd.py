@@ -13,6 +13,7 @@ from numba.extending import intrinsic
 
 LANES = 4
 CELL = 2 * LANES
+operation: Any = intrinsic  # it drops the first argument, which type checkers cannot follow
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, size: int) -> Any:
@@ -29,7 +30,7 @@ def _twice(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any
     return _pick(builder, quad, [0, 1, 2, 3] * 2)
 
 
-@intrinsic
+@operation
 def cell_dots(_: Any, cells: Any, i: Any, returns: Any, j: Any) -> Any:
     """`cells[i:i+4] @ returns[j:j+4], cells[i+4:i+8] @ returns[j:j+4]`"""
 
@@ -44,7 +45,7 @@ def cell_dots(_: Any, cells: Any, i: Any, returns: Any, j: Any) -> Any:
     return types.UniTuple(types.float32, 2)(cells, types.intp, returns, types.intp), code
 
 
-@intrinsic
+@operation
 def cell_add(_: Any, cells: Any, i: Any, returns: Any, j: Any, factors: Any, k: Any) -> Any:
     """`cells[i:i+8] += outer(factors[k:k+2], returns[j:j+4]).ravel()`"""
 

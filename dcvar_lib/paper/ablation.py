@@ -50,8 +50,8 @@ def centred(problem: Allocation, route: str, training: Training, seed: int) -> t
 
 def train(
     problem: Allocation, route: str, training: Training, seed: int, without: tuple[str, ...] = ()
-) -> tuple[evaluation.Rule, pd.DataFrame]:
-    """A trained, uncalibrated policy and its history."""
+) -> evaluation.Rule:
+    """A trained, uncalibrated policy."""
     task, static = centred(problem, route, training, seed)
     task = Variant(**{field.name: getattr(task, field.name) for field in fields(task)}, without=without)
     goal = problem._goal()
@@ -60,8 +60,7 @@ def train(
     exact = route == "paper" or "multipliers" in without  # Algorithm 1 takes no importance weights
     task = replace(task, tilted=not (exact or "importance sampling" in without))
     penalty = ExactPenalty(goal, "η tracking" in without) if exact else Multipliers(goal, static.multipliers)
-    policy, history = fit(task, goal, penalty, seed)
-    return evaluation.network_rule(policy), history
+    return evaluation.network_rule(fit(task, goal, penalty, seed)[0])
 
 
 def audit(problem: Allocation, rules: dict[str, evaluation.Rule], paths: int, seed: int) -> pd.DataFrame:
@@ -83,11 +82,10 @@ def compare(
     seed: int,
     variants: dict[str, tuple[str, ...]],
     paths: int,
-) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
-    """Each variant's figures on common paths, and its history."""
-    trained = {name: train(problem, route, training, seed, without) for name, without in variants.items()}
-    table = audit(problem, {name: rule for name, (rule, _) in trained.items()}, paths, seed)
-    return table, {name: history for name, (_, history) in trained.items()}
+) -> pd.DataFrame:
+    """Each variant's figures on common paths."""
+    rules = {name: train(problem, route, training, seed, without) for name, without in variants.items()}
+    return audit(problem, rules, paths, seed)
 
 
 DEPARTURES = {

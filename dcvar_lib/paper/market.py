@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pandas as pd
 from dcvar_lib.bounds import Bounds
 from dcvar_lib.checks import Array
 from dcvar_lib.io.cache import cached, solved
-from dcvar_lib.market.allocation import Allocation
+from dcvar_lib.market.allocation import SAMPLES, Allocation
 from dcvar_lib.paper import market_published as published
 from dcvar_lib.solution import NETWORK, Solution
 from dcvar_lib.training import evaluation
@@ -44,14 +45,11 @@ class Study:
         return published.problem(bounds, steps, self.limit, self.kappa, self.assets)
 
     def training(self, size: str = "full") -> Training:
-        """Sizes, with enough paths for 120 in the tail whatever κ is."""
+        """Sizes. The reduced ones keep 120 paths in the tail, whatever κ is."""
         training = SIZES["quick" if self.profile == "quick" else size]
-        names = [
-            name for name in ("train_paths", "calibration_paths", "test_paths") if getattr(training, name)
-        ]
-        return replace(
-            training, **{n: max(getattr(training, n), round(120 / (1 - self.kappa))) for n in names}
-        )
+        counts: dict[str, Any] = {name: getattr(training, name) for name in SAMPLES}
+        least = round(120 / (1 - self.kappa))
+        return replace(training, **{name: count and max(count, least) for name, count in counts.items()})
 
     def solve(self, problem: Allocation, size: str = "full", route: str = "tuned") -> Solution:
         return solved(problem, self.seed, route=route, training=self.training(size), progress=self.progress)
@@ -63,7 +61,7 @@ class Study:
 
 
 def table1(cells: dict[tuple[str, int], Solution]) -> pd.DataFrame:
-    """Our rows, in the order of the paper's. `sharpe` is computed as the paper does, without cash's return."""
+    """Our rows, in the paper's order. `sharpe` is computed as the paper does, leaving cash's return in."""
     rows = [
         {"bounds": bounds, "strategy": strategy, "steps": steps, **solution.summary().loc[policy].to_dict()}
         for bounds in published.BOUNDS

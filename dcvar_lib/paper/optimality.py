@@ -24,23 +24,25 @@ optimal = cached(optimum)
 
 @cached
 def seed_gaps(solution: Solution, best: Optimum, training: Training, seeds: int, paths: int) -> pd.DataFrame:
-    """Gaps, on common paths, of the solution, of networks from the next seeds, and of the optimum's policy."""
+    """Gaps on common paths: of the solution, of networks from the next seeds, of the optimum's policy."""
     rules = {"network": network_rule(solution.policy), "optimum": best._totals}
     for seed in range(solution.seed + 1, solution.seed + seeds):
-        rules[f"seed {seed}"] = ablation.train(solution.problem, "tuned", training, seed)[0]
+        rules[f"seed {seed}"] = ablation.train(solution.problem, "tuned", training, seed)
     table = ablation.audit(solution.problem, rules, paths, solution.seed)
     return table.join(gaps(best, table))
 
 
 @cached
-def tree_check(bounds: str, branches: int = 30, steps: int = 2) -> dict[str, float]:
+def tree_check(bounds: str, branches: int = 50, steps: int = 2) -> dict[str, float]:
     """One small scenario tree, solved by the dynamic programme and by a linear programme."""
     problem = market_published.problem(bounds, steps, limit=12, kappa=0.9)
     market, box = problem.market, finite_box(problem)
     returns = np.column_stack([np.full(branches, market.cash), market.returns(branches, seed=0)[:, 0]])  # type: ignore[union-attr]
-    lattice = Lattice(returns / market.cash - 1, np.full(branches, 1 / branches), *box, steps, 0.1, 400)
+    lattice = Lattice(returns / market.cash - 1, np.full(branches, 1 / branches), *box, steps, 0.1, 200)
     start = np.eye(market.assets + 1)[0]
-    search = minimize_scalar(lambda price: dual(problem, lattice, price, start).value, bounds=(0, 2))
+    search = minimize_scalar(
+        lambda price: dual(problem, lattice, price, start).value, bounds=(0, 1), options={"xatol": 1e-3}
+    )
     exact, first = tree_programme(problem, returns, *box)
 
     # The plan's first weights, held for ever and scaled towards cash until they meet the limit.

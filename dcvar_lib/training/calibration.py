@@ -57,7 +57,9 @@ def calibrate_static(programme: Programme, static: Static, task: Task) -> tuple[
     """Solve again at K - δ, until the limits hold on the calibration paths."""
     for attempt in range(ROUNDS):
         reading = read(static_rule(programme.family, static.decisions), task, programme.goal)
-        if (attempt and not (reading.over.any() and static.feasible)) or attempt == ROUNDS - 1:
+        settled = attempt and not (reading.over.any() and static.feasible)
+        hopeless = not static.feasible and (reading.excess > 10 * reading.errors).any()
+        if settled or hopeless or attempt == ROUNDS - 1:
             break
         static = programme.best(static.risks - reading.excess, static.decisions)
     return replace(static, feasible=not reading.over.any()), reading
@@ -78,7 +80,7 @@ def calibrate_network(policy: Policy, task: Task, goal: Goal, multipliers: Array
         slack = binding & (reading.excess < -LEEWAY * reading.errors) & (attempt < 2)
         if not (slack | reading.over).any() or (reading.excess > 0.25 * reading.sizes).any():
             break
-        moving |= slack | reading.over
+        moving = slack | reading.over | moving & (reading.excess > -reading.errors)
         directions = _gradients(policy, goal, batch)[moving]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
         effects = (_gradients(policy, goal, check) / reading.sizes[:, None])[moving] @ directions.T
@@ -104,4 +106,4 @@ def _move(policy: Policy, step: Array) -> None:
     parameters = list(policy.parameters())
     pieces = torch.from_numpy(step).split([parameter.numel() for parameter in parameters])
     for parameter, piece in zip(parameters, pieces, strict=True):
-        parameter += piece.view_as(parameter).to(parameter)
+        parameter.add_(piece.view_as(parameter).to(parameter))

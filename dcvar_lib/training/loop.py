@@ -23,7 +23,7 @@ EPOCH = 10  # mini-batches in a full batch
 class Phase:
     name: str
     share: float  # of the paths seen
-    adapt: bool = False  # whether Algorithm 1 moves its penalties
+    adapt: bool = False  # whether penalties may move fast; Algorithm 1's move only then
     batches: int = 1  # mini-batches pooled in one update
     calibrate: bool = False  # whether it starts by moving the target to K - δ
 

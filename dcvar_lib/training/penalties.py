@@ -26,17 +26,21 @@ class Multipliers:
     """The exponential method of multipliers, on the exact tail of each batch.
 
     A limit exceeded by the share `c` is priced at `λ exp(STIFFNESS c)`, and λ grows by `exp(RATE c)`.
-    Both are free of units, and a multiplier needs as few steps to find 8 as to find 0.1.
+    Both are free of units, and a multiplier needs as few steps to find 8 as to find 0.1. Among several
+    limits, each moves by the steps of the dearest, so that one whose λ is zero can still wake up.
     """
 
     STIFFNESS = 4.0
     RATE = 0.1
-    RANGE = (1e-5, 1e4)
+    HURRY = 15.0
+    LEAST_STEP = 0.02
+    CAP = 1e4
 
     def __init__(self, goal: Goal, multipliers: Array) -> None:
         self.goal = goal
         self.targets = np.array(goal.limits)
-        self.multipliers = np.clip(multipliers, 1e-2, 1e2)
+        self.multipliers = np.clip(multipliers, 0, 100)
+        self.moments = np.zeros((2, len(goal.risks)))  # moving averages of the excess and its square
 
     def backward(self, totals: Tensor, probabilities: Array | None, adapt: bool) -> dict[str, float]:
         goal, paths = self.goal, as_array(totals)
@@ -45,11 +49,17 @@ class Multipliers:
         values = np.array([value for value, _ in measured])
         sizes = goal.sizes(paths, probabilities, values)
         excess = np.clip((values - self.targets) / sizes, -1, 1)
-        prices = self.multipliers * np.exp(self.STIFFNESS * excess)
+        steps = np.maximum((self.multipliers * sizes).max() / sizes, self.LEAST_STEP)
+        prices = np.maximum(self.multipliers + steps * np.expm1(self.STIFFNESS * excess), 0)
         for price, (_, slope) in zip(prices, measured, strict=True):
             gradient -= price * slope
         totals.backward(torch.from_numpy(gradient / -(sizes.min() * (1 + prices.sum()))).to(totals))
-        self.multipliers = np.clip(self.multipliers * np.exp(self.RATE * excess), *self.RANGE)
+        if adapt and len(excess) > 1:
+            # Limits can be nearly parallel, and then their prices have far to go on a small but steady excess.
+            self.moments += 0.05 * (np.stack([excess, excess**2]) - self.moments)
+            steadiness = self.moments[0] ** 2 / (self.moments[1] + 1e-12)
+            excess = excess + self.HURRY * steadiness * self.moments[0].clip(-0.02, 0.02)
+        self.multipliers = np.clip(self.multipliers + steps * np.expm1(self.RATE * excess), 0, self.CAP)
         return {"objective": objective, "risk": values[0], "multiplier": self.multipliers[0]}
 
 

@@ -1,7 +1,7 @@
 """Static policies by sample average approximation: SLSQP on the exact tail and its subgradient."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -63,18 +63,18 @@ class Programme:
             found = found if found.feasible else safest
         if np.abs((found.decisions.ravel() - self.origin) / self.units).max() > 0.99 * FAR:
             raise ValueError(
-                "the problem is unbounded: some position earns more the larger it is, without breaking a limit "
-                "(an arbitrage, or a CVaR limit that the mean outruns); give finite bounds"
+                "the problem is unbounded: some position earns more the larger it is, without breaking a "
+                "limit (an arbitrage, or a CVaR limit that the mean outruns); give finite bounds"
             )
         return found
 
     def least(self, index: int, held: Iterable[int]) -> float:
         """The smallest risk number `index` found while the limits numbered `held` hold."""
-        limits = np.full(len(self.goal.risks), np.inf)
-        for j in (*held, index):
-            limits[j] = self.goal.limits[j]
-        point = self._closest(limits, np.arange(len(limits)) == index, np.clip(0.3, *self.box))
-        return float(self._static(point, limits).risks[index])
+        kept, goal = [*held, index], self.goal
+        risks, limits = tuple(goal.risks[j] for j in kept), tuple(goal.limits[j] for j in kept)
+        part = Programme(self.family, replace(goal, risks=risks, limits=limits), map(Batch, self.chunks))
+        point = part._closest(np.array(limits), np.array(kept) == index, np.clip(0.3, *part.box))
+        return float(part._static(point, np.array(limits)).risks[-1])
 
     def _limits(self) -> Iterable[tuple[Any, float]]:
         return zip(self.goal.risks, self.goal.limits, strict=True)
@@ -106,15 +106,12 @@ class Programme:
 
     def _slsqp(self, loss: Callable[[Array], Any], limits: Array, relaxed: Array, start: Array) -> Any:
         """Minimise over the point and, last, a slack by which the `relaxed` limits may be exceeded."""
-        used = np.isfinite(limits)
 
         def room(z: Array) -> Array:
-            return ((limits - self._figures(tuple(z[:-1]))[0][1:]) / self.sizes + relaxed * z[-1])[used]
+            return (limits - self._figures(tuple(z[:-1]))[0][1:]) / self.sizes + relaxed * z[-1]
 
         def room_slopes(z: Array) -> Array:
-            return np.column_stack([-self._figures(tuple(z[:-1]))[1][1:] / self.sizes[:, None], relaxed])[
-                used
-            ]
+            return np.column_stack([-self._figures(tuple(z[:-1]))[1][1:] / self.sizes[:, None], relaxed])
 
         constraints = [{"type": "ineq", "fun": room, "jac": room_slopes}]
         if self.family.budget:

@@ -130,8 +130,10 @@ def check_tails(sizes: Sizes, goal: Goal) -> None:
     name = min(samples, key=lambda each: samples[each])
     in_tail = round(samples[name] * goal.rarest, 6)
     message = (
-        f"only {in_tail:.3g} of the {samples[name]:,} {name} paths lie in the worst {100 * goal.rarest:.3g}%. "
-        f"For 100 there, use {100 / goal.rarest:,.0f} {name} paths (four times that in a data set) or a lower kappa"
+        f"only {in_tail:.3g} of the {samples[name]:,} {name} paths lie in the worst "
+        f"{100 * goal.rarest:.3g}%. "
+        f"For 100 there, use {100 / goal.rarest:,.0f} {name} paths (four times that in a data set) or a "
+        "lower kappa"
     )
     if in_tail < 10:
         raise ValueError(f"too few paths: {message}")

@@ -1,0 +1,210 @@
+"""Figures of the Black-Scholes chapters."""
+
+from collections.abc import Callable, Mapping
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from dcvar_lib import risk
+from dcvar_lib.checks import Array
+from dcvar_lib.report import style
+from dcvar_lib.solution import NETWORK, Solution
+
+TITLES = {"LO": "LO: long only", "RC": "RC: bounded weights", "NC": "NC: no bounds"}
+POLICIES = {NETWORK: style.NETWORK, "constant-mix": style.CONSTANT}
+Weights = Callable[[int, Array], Array]  # (step, wealth) -> weights
+
+
+def means(table: pd.DataFrame) -> Figure:
+    """Table 1 in one picture, with the paper's networks if `table` has a column `paper_mean`."""
+    fig, axes = plt.subplots(1, 3, figsize=(style.WIDTH, 3.3))
+    for ax, (bounds, title) in zip(axes, TITLES.items(), strict=True):
+        for strategy, label, colour in (
+            ("constant-mix", "constant mix", style.CONSTANT),
+            ("RNN", "our network", style.NETWORK),
+        ):
+            rows = table.xs(bounds).xs(strategy)
+            dates = rows.index.astype(str)
+            ax.errorbar(dates, rows["mean"], 2 * rows["mean_se"], color=colour, marker="o", label=label)
+        if "paper_mean" in rows:
+            ax.plot(
+                dates,
+                rows["paper_mean"],
+                "D",
+                color=style.PAPER,
+                mfc="none",
+                mew=1.5,
+                zorder=3,
+                label="the paper's network",
+            )
+        ax.set(title=title, xlabel="rebalancing dates N")
+        ax.margins(0.12)
+    axes[0].set_ylabel("expected terminal wealth")
+    fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return fig
+
+
+def at_expected_prices(solution: Solution) -> Weights:
+    """A solution's policy as a function of step and wealth alone."""
+    market = solution.problem.market
+
+    def weights(step: int, wealth: Array) -> Array:
+        prices = np.exp(market.drift * market.horizon * step / market.steps)
+        return solution.policy.weights(step, wealth, np.tile(prices, (len(wealth), 1)))
+
+    return weights
+
+
+def policy_maps(solution: Solution, policies: Mapping[str, Weights]) -> Figure:
+    """Each policy's portfolio volatility over step and wealth, where the solution's paths go."""
+    market = solution.problem.market
+    low, high = np.quantile(solution.simulate(30_000)[:, :-1], [0.001, 0.99], axis=0)
+    edges = np.linspace(0.99 * low.min(), 1.01 * high.max(), 161)
+    wealth, covariance = (edges[1:] + edges[:-1]) / 2, np.outer(market.vol, market.vol) * market.corr
+    unseen = (edges[1:, None] < low) | (edges[:-1, None] > high)
+    maps = {}
+    for name, weights in policies.items():
+        risky = np.stack([weights(step, wealth)[:, 1:] for step in range(market.steps)], axis=1)
+        maps[name] = np.ma.array(
+            100 * np.sqrt(np.abs((risky @ covariance * risky).sum(axis=-1))), mask=unseen
+        )
+    top = max(np.quantile(each.compressed(), 0.99) for each in maps.values())
+    fig, axes = plt.subplots(1, len(maps), sharey=True, squeeze=False, figsize=(style.WIDTH, 3.4))
+    for ax, (name, volatility) in zip(axes[0], maps.items(), strict=True):
+        mesh = ax.pcolormesh(np.arange(market.steps + 1) - 0.5, edges, volatility, vmin=0, vmax=top)
+        ax.set(title=name, xlabel="steps taken")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+        ax.grid(False)
+    axes[0, 0].set_ylabel("wealth")
+    fig.colorbar(mesh, ax=axes, label="portfolio volatility, % a year")
+    return fig
+
+
+def weights_by_wealth(solution: Solution, step: int) -> Figure:
+    low, high = np.quantile(solution.simulate(30_000)[:, step], [0.001, 0.99])
+    wealth = np.linspace(low, high, 200)
+    fig, ax = plt.subplots(figsize=(style.WIDTH, 3.0))
+    cash, *risky = at_expected_prices(solution)(step, wealth).T
+    ax.plot(wealth, cash, "--", color=style.MUTED, label="cash")
+    for name, weights in zip(solution.problem.market.names, risky, strict=True):
+        ax.plot(wealth, weights, label=name)
+    ax.set(xlabel=f"wealth after {step} steps", ylabel="weight")
+    fig.legend(loc="outside right upper")
+    return fig
+
+
+def fans(solution: Solution) -> Figure:
+    """Quantiles of wealth through time, for the network and constant mix."""
+    fig, axes = plt.subplots(1, 2, sharey=True, figsize=(style.WIDTH, 3.0))
+    for ax, (policy, colour) in zip(axes, POLICIES.items(), strict=True):
+        bands = np.quantile(
+            solution.simulate(40_000, policy=policy), [0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99], axis=0
+        )
+        steps = np.arange(bands.shape[1])
+        for k in range(3):
+            ax.fill_between(steps, bands[k], bands[-1 - k], color=colour, alpha=0.2, linewidth=0)
+        ax.plot(steps, bands[3], color=colour)
+        ax.set(title=policy.replace("-", " "), xlabel="steps taken")
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    axes[0].set_ylabel("wealth")
+    return fig
+
+
+def distributions(samples: Mapping[str, tuple[Array, str]], kappa: float) -> Figure:
+    """Densities of terminal wealth, each given with its colour; a bar runs from tail mean to mean."""
+    ends = np.array([np.quantile(wealth, [0.0005, 0.99]) for wealth, _ in samples.values()])
+    edges = np.linspace(ends.min() - 1, ends.max() + 1, 121)
+    fig, (bars, ax) = plt.subplots(
+        2, sharex=True, height_ratios=[len(samples), 12], figsize=(style.WIDTH, 3.4)
+    )
+    for row, (name, (wealth, colour)) in enumerate(samples.items()):
+        density = np.histogram(wealth, edges)[0] / len(wealth) / np.diff(edges)
+        ax.stairs(density, edges, color=colour, linewidth=1.8, label=name)
+        bars.plot([-risk.cvar(-wealth, kappa), wealth.mean()], [-row, -row], "|-", color=colour, ms=8, mew=2)
+    bars.set_ylim(0.4 - len(samples), 0.6)
+    bars.set_title("from tail mean to mean: DCVaR", fontweight="normal", fontsize=9)
+    bars.axis("off")
+    ax.set(xlabel="terminal wealth", ylabel="density")
+    ax.legend()
+    return fig
+
+
+def terminal(solution: Solution, paths: int = 200_000) -> Figure:
+    samples = {
+        policy.replace("-", " "): (solution.simulate(paths, policy=policy)[:, -1], colour)
+        for policy, colour in POLICIES.items()
+    }
+    return distributions(samples, solution.problem.kappa)
+
+
+def frontier(solutions: list[Solution]) -> Figure:
+    fig, ax = plt.subplots(figsize=(style.WIDTH, 3.1))
+    for policy, colour in POLICIES.items():
+        rows = pd.DataFrame([each.summary().loc[policy] for each in solutions])
+        label = policy.replace("-", " ")
+        ax.errorbar(rows["dcvar"], rows["mean"], 2 * rows["mean_se"], color=colour, marker="o", label=label)
+    ax.set(xlabel="DCVaR on test paths", ylabel="expected terminal wealth")
+    ax.legend()
+    return fig
+
+
+def training_curves(solution: Solution) -> Figure:
+    """Algorithm 1's batch figures, with every other phase shaded."""
+    history = solution.history.set_index("iteration")
+    panels = {
+        "mean on the batch": ["objective"],
+        "g on the batch": ["risk"],
+        "penalties": ["lambda1", "lambda2"],
+        "η": ["eta"],
+    }
+    fig, axes = plt.subplots(2, 2, sharex=True, figsize=(style.WIDTH, 4.4))
+    for ax, (title, columns) in zip(axes.flat, panels.items(), strict=True):
+        for column in columns:
+            ax.plot(
+                history[column],
+                linewidth=0.7 if len(columns) == 1 else 1.8,
+                label=column.replace("lambda", "λ"),
+            )
+        for _, rows in list(history.groupby("phase", sort=False))[::2]:
+            ax.axvspan(rows.index[0], rows.index[-1], color=style.MUTED, alpha=0.15, linewidth=0)
+        ax.set_title(title)
+    axes[0, 1].axhline(solution.problem.limit, color=style.LIMIT, linewidth=1.2)
+    axes[1, 0].legend()
+    fig.supxlabel("iteration", fontsize=10)
+    return fig
+
+
+def pipeline() -> Figure:
+    """The paper's Figure 2."""
+    boxes = {
+        "state": (0, 1, "state\n$(V_n, X_n, n)$"),
+        "network": (1, 1, "shared network\n" r"$B_\theta$"),
+        "layer": (2, 1, "output layer\n" r"$\Pi_{\mathcal{C}}$"),
+        "weights": (3, 1, "weights\n$w_{n+1}$"),
+        "wealth": (3, 0, "wealth\n" r"$V_{n+1} = V_n\, w_{n+1}^\top R_{n+1}$"),
+        "loss": (1.5, -0.85, r"loss, from $\mathbb{E}[U(V_N)]$ and $g(\theta, \eta) \leq K$"),
+    }
+    fig, ax = plt.subplots(figsize=(style.WIDTH, 2.7))
+    drawn = {}
+    for name, (x, y, text) in boxes.items():
+        colour = {"network": style.NETWORK, "loss": style.LIMIT}.get(name, style.MUTED)
+        frame = {"boxstyle": "round,pad=0.5", "fc": "white", "ec": colour, "lw": 1.5}
+        drawn[name] = ax.text(x, y, text, ha="center", va="center", bbox=frame)
+    links = [
+        ("state", "network", 0),
+        ("network", "layer", 0),
+        ("layer", "weights", 0),
+        ("weights", "wealth", 0),
+    ]
+    for start, end, turn in [*links, ("wealth", "state", (0, 90)), ("wealth", "loss", (90, 0))]:
+        bend = "angle,angleA={},angleB={},rad=8".format(*turn) if isinstance(turn, tuple) else "arc3"
+        patches = {"patchA": drawn[start].get_bbox_patch(), "patchB": drawn[end].get_bbox_patch()}
+        arrow = {"arrowstyle": "-|>", "color": style.OPTIMUM, "connectionstyle": bend, **patches}
+        ax.annotate("", boxes[end][:2], boxes[start][:2], arrowprops=arrow)
+    ax.text(1.3, 0.08, r"while $n < N$ and wealth is positive", ha="center")
+    ax.text(3.05, -0.68, "at the end")
+    ax.set(xlim=(-0.45, 3.65), ylim=(-1.15, 1.4))
+    ax.axis("off")
+    return fig
