@@ -135,7 +135,7 @@ if study.is_paper:
         {off["FT"].abs().max():.1f}%. Under TDB the network is within
         {off["NN"].xs("TDB", level="bounds").abs().max():.1f}%. Under looser bounds it differs by
         {free.min():+.0f}% to {free.max():+.0f}%. We cannot tell how much of that is training and how much is
-        the model: the experiments below show how much it depends on pricing.
+        the model: the experiments below show how much the model matters.
     """)
 
 # %% [markdown]
@@ -190,9 +190,9 @@ share = {
     name: x[-1].sum() / x.sum() for name, x in (("FT", solution.baselines["FT"]), ("NN", volumes.mean(0)))
 }
 nb.say(f"""
-    FT writes {share["FT"]:.0%} of its business in the last year, and the network {share["NN"]:.0%}. A life
-    cohort books its whole margin at once, and the horizon cuts off the rest of its risk. The band shows that
-    the network's volumes also vary from path to path. The next figure shows with what.
+    FT writes {share["FT"]:.0%} of its business in the last year: a life cohort books its whole margin at
+    once, and the horizon cuts off the rest of its risk. The network writes {share["NN"]:.0%} there on
+    average, and its volumes vary from path to path. The next figure shows with what.
 """)
 
 # %% tags=["hide-input"]
@@ -200,6 +200,25 @@ nb.figure(
     insurance_plots.responses(volumes, totals),
     "The network's mean volumes in each year, against the discounted result of the years before.",
 )
+
+# %%
+on_the_way = [dl.dcvar(-total, kappa) for total in totals.T[1:]]
+slopes = [np.corrcoef(totals[:, year], volumes[:, year].sum(1))[0, 1] for year in range(1, 5)]
+if study.checked:
+    assert max(slopes) < -0.5 and max(on_the_way) > 3 * limit
+    assert volumes[:, 0].mean(0).argmax() == 2 and volumes[:, 3:].mean((0, 1)).argmin() == 2
+
+# %% tags=["hide-input"]
+if study.checked:
+    nb.say("""
+        The network aims at a target. It opens with casualty, the riskiest line, and stops writing if that
+        goes well. If it goes badly, it fills the gap with life business in the last two years, in volumes
+        that grow with the shortfall. It keeps the winnings of an early gamble and makes up for the losses.
+    """)
+nb.say(f"""
+    The limit only looks at the horizon. After each of the five years, the DCVaR of the network's running
+    total is {", ".join(f"{value:.0f}" for value in on_the_way[:-1])} and {on_the_way[-1]:.0f}.
+""")
 
 # %% [markdown]
 # ## Where the gain comes from
@@ -210,7 +229,8 @@ nb.figure(
 #   after gains evens out the total, which frees room under the limit to write more on average.
 # - **Timing the tariff.** A price set before the factor moves is sometimes too high and sometimes too low. A
 #   policy that infers the factor from its results can write more when the price is good.
-# - **The last year.** Business written there is the cheapest in risk, so it is the best tool for both.
+# - **The last year.** Business written there is the cheapest in risk, and no later loss has to be
+#   made up for.
 #
 # The mean separates the first two, for the discounted results $X$ of the units written:
 #
@@ -220,11 +240,11 @@ nb.figure(
 # \tag{5.3}
 # $$
 #
-# We also train four more networks, on fewer paths, each with one thing changed.
+# We also train five more networks, on fewer paths, each with one thing changed.
 
 # %%
 gains = insurance.gains(study, nb.live())
-base, repriced, fixed, informed, frozen = (row for _, row in gains.iterrows())
+base, repriced, fixed, informed, frozen, closed = (row for _, row in gains.iterrows())
 assert (
     abs(repriced["timing"]) < 4 * repriced["timing_se"] + 0.01 * repriced["NN"]
 )  # a fair price cannot be timed
@@ -232,10 +252,10 @@ assert (
 # %% tags=["hide-input"]
 nb.table(
     gains,
-    "Means in IF00 LO and four variants. Volume and timing add up to the network's gain over FT. The blind "
+    "Means in IF00 LO and five variants. Volume and timing add up to the network's gain over FT. The blind "
     "DCVaR is that of writing the network's average volumes on every path.",
     digits=1,
-    labels={"dcvar": "DCVaR", "blind_dcvar": "blind DCVaR", "last_year": "last year, % of volume"},
+    labels={"dcvar": "DCVaR", "blind_dcvar": "blind DCVaR"},
     name="gains",
 )
 
@@ -248,6 +268,7 @@ def lead(row):
 if study.checked:
     assert base["volume"] > 3 * abs(base["timing"]) and base["blind_dcvar"] > 1.5 * limit
     assert lead(frozen) < lead(base) / 2 < lead(repriced)
+    assert lead(closed) > lead(frozen) and closed["NN"] < base["NN"]
 
 # %%
 nb.say(f"""
@@ -259,14 +280,17 @@ nb.say(f"""
     {lead(repriced):.1f}, against {lead(fixed):.1f} with one fixed tariff, of which {fixed["timing"]:.1f} is
     timing. A network that also observes the factors gains {lead(informed):.1f}.
 
-    **The last year.** With that year's volumes held at FT's, the gain is {lead(frozen):.1f}.
+    **The last year.** With that year's volumes held at FT's, the gain is {lead(frozen):.1f}: no later
+    decision can make up for their risk. With nothing written that year, FT earns {closed["FT"]:.1f} and the
+    network {closed["NN"]:.1f}.
 """)
 if study.checked:
     nb.say("""
-        So the gain survives repricing. It comes mainly from making up for losses by writing a great deal of
-        business just before the horizon, whose margin counts and whose later risk does not. That is optimal
-        for (5.1), but no insurer should take it as advice: it assumes that any volume can be sold at a 10%
-        margin. [Beyond the paper](08_beyond.ipynb) adds yearly limits, which close this door.
+        So the gain owes nothing to timing, and most of it survives repricing. It comes from making up for
+        losses by writing a great deal of business just before the horizon, whose margin counts and whose
+        later risk does not. That solves (5.1), but no insurer should take it as advice: it assumes that any
+        volume can be sold at a 10% margin, and that losses on the way do no harm. [Beyond the
+        paper](08_beyond.ipynb) adds yearly limits.
     """)
 
 # %% [markdown]

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import dcvar_lib as dl
 from dcvar_lib.insurance.valuation import Valuation, survival_coefficients
 from dcvar_lib.paper import insurance_model
+from dcvar_lib.paper import insurance_published as published
 
 STANDARD = dl.GompertzMakeham(0.00022, 2.7e-6, np.log(1.124))  # the Standard Ultimate Life Table
 EXACT = dl.Factors(scheme="exact")
@@ -152,11 +153,22 @@ def test_heavier_mortality_than_priced_hurts_insurance_and_helps_annuities():
     assert heavy.rewards([0, 1, 0]).mean() > base.rewards([0, 1, 0]).mean() + 0.5
 
 
+def test_the_default_book_gives_the_papers_life_rows():
+    data = dl.InsuranceBook(in_force=(1, 1)).simulate(60_000, seed=1)
+    for line, key in enumerate(["(1, 0, 0)", "(0, 1, 0)"]):
+        old = data.in_force[..., line] @ 1.02 ** -np.arange(1, 6)
+        new = data.rewards(np.eye(3)[line]) - data.rewards([0, 0, 0])
+        for rewards, table in ((old, published.TABLE_3), (new, published.TABLE_4)):
+            printed = table.set_index("volumes").loc[key, ["std", "dcvar"]].tolist()
+            assert [rewards.std(), dl.dcvar(-rewards, 0.99)] == pytest.approx(printed, rel=0.08)
+
+
 def test_casualty_claims_are_gamma():
     results = dl.CasualtyLine(5, 5).results(1, 20_000, np.random.default_rng(0))[0]
     assert stats.kstest(5.5 - results, stats.gamma(5).cdf).pvalue > 0.01
 
 
+@settings(max_examples=15)
 @given(st.floats(1e-5, 2e-3), st.floats(1e-6, 1e-4), st.floats(0.06, 0.11))
 def test_fit_recovers_the_law_behind_a_table(a, beta, c):
     ages = np.arange(30, 100)

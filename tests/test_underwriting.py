@@ -185,7 +185,7 @@ def test_yearly_limits_and_a_cost_of_capital():
     problem = dl.Underwriting(
         dl.InsuranceBook(years=3), 30, 0.95, limits=[yearly], capital_cost=dl.CapitalCost(0.06)
     )
-    solution = dl.solve(problem, training=QUICK, progress=False)
+    solution = dl.solve(problem, training=replace(QUICK, iterations=40, train_paths=3000), progress=False)
     assert solution.constraints()["holds"].all()
     years = np.diff(solution.simulate(12_000, seed=5), axis=1)
     assert max(dl.dcvar(-year, 0.95) for year in years.T) == pytest.approx(8, rel=0.07)

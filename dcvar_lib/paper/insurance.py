@@ -229,16 +229,21 @@ def published_schedules(paths: int, seed: int) -> pd.DataFrame:
 
 
 def gains(study: Study, progress: bool = False) -> pd.DataFrame:
-    """IF00 LO, and four variants that each take away or add one source of the network's gain over FT."""
+    """IF00 LO, and five variants that each take away or add one source of the network's gain over FT."""
     base = solutions(study, progress)[0]["IF00", "LO"]
     problem = base.problem
-    lower, upper = problem._box()
-    lower[-1] = upper[-1] = base.baselines["FT"][-1]
+
+    def last_year(volumes: Array | float) -> Underwriting:
+        lower, upper = problem._box()
+        lower[-1] = upper[-1] = volumes
+        return replace(problem, bounds=Bounds(lower, upper))
+
     variants = {
         "priced at issue": replace(problem, book=replace(problem.book, pricing="current")),
         "one fixed tariff": replace(problem, book=replace(problem.book, pricing="fixed")),
         "factors observed": replace(problem, observe_factors=True),
-        "last year as in FT": replace(problem, bounds=Bounds(lower, upper)),
+        "last year as in FT": last_year(base.baselines["FT"][-1]),
+        "nothing in the last year": last_year(0.0),
     }
     training = study.training(small=True)
     found = {
@@ -270,5 +275,4 @@ def _sources(solution: Solution, paths: int) -> dict[str, float]:
         "timing": timing.mean(),
         "timing_se": risk.standard_error(timing),
         "blind_dcvar": risk.dcvar(-data.rewards(average), problem.kappa),
-        "last_year": 100 * average[-1].sum() / average.sum(),
     }
