@@ -90,8 +90,12 @@ def in_threads(work: Callable[[Any], Any], parts: Iterable[Any], threads: int | 
     parts = list(parts)
     threads = min(threads or torch.get_num_threads(), len(parts))
     shares = [parts[len(parts) * k // threads : len(parts) * (k + 1) // threads] for k in range(threads)]
-    others = [_workers(os.getpid()).submit(list, map(work, share)) for share in shares[1:]]
-    return [work(part) for part in shares[0]] + [result for other in others for result in other.result()]
+
+    def run(share: list[Any]) -> list[Any]:
+        return [work(part) for part in share]
+
+    others = [_workers(os.getpid()).submit(run, share) for share in shares[1:]]
+    return run(shares[0]) + [result for other in others for result in other.result()]
 
 
 @cache

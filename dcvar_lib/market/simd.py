@@ -35,7 +35,7 @@ def cell_dots(_: Any, cells: Any, i: Any, returns: Any, j: Any) -> Any:
     """`cells[i:i+4] @ returns[j:j+4], cells[i+4:i+8] @ returns[j:j+4]`"""
 
     def code(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        cell = builder.load(_address(context, builder, cells, *args[:2], CELL), align=4)
+        cell = builder.load(_address(context, builder, cells, args[0], args[1], CELL), align=4)
         terms = builder.fmul(cell, _twice(context, builder, returns, *args[2:]))
         for lanes in ([2, 3, 0, 1, 6, 7, 4, 5], [1, 0, 3, 2, 5, 4, 7, 6]):
             terms = builder.fadd(terms, _pick(builder, terms, lanes))
@@ -50,8 +50,8 @@ def cell_add(_: Any, cells: Any, i: Any, returns: Any, j: Any, factors: Any, k: 
     """`cells[i:i+8] += outer(factors[k:k+2], returns[j:j+4]).ravel()`"""
 
     def code(context: Any, builder: Any, _: Any, args: Any) -> None:
-        cell = _address(context, builder, cells, *args[:2], CELL)
-        pair = builder.load(_address(context, builder, factors, *args[4:], 2), align=4)
+        cell = _address(context, builder, cells, args[0], args[1], CELL)
+        pair = builder.load(_address(context, builder, factors, args[4], args[5], 2), align=4)
         spread = _pick(builder, pair, [0] * LANES + [1] * LANES)
         terms = builder.fmul(spread, _twice(context, builder, returns, *args[2:4]))
         builder.store(builder.fadd(builder.load(cell, align=4), terms), cell, align=4)

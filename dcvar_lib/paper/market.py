@@ -47,9 +47,11 @@ class Study:
     def training(self, size: str = "full") -> Training:
         """Sizes. The reduced ones keep 120 paths in the tail, whatever κ is."""
         training = SIZES["quick" if self.profile == "quick" else size]
-        counts: dict[str, Any] = {name: getattr(training, name) for name in SAMPLES}
         least = round(120 / (1 - self.kappa))
-        return replace(training, **{name: count and max(count, least) for name, count in counts.items()})
+        counts: dict[str, Any] = {
+            name: max(count, least) for name in SAMPLES if (count := getattr(training, name))
+        }
+        return replace(training, **counts)
 
     def solve(self, problem: Allocation, size: str = "full", route: str = "tuned") -> Solution:
         return solved(problem, self.seed, route=route, training=self.training(size), progress=self.progress)

@@ -55,7 +55,7 @@ class Multipliers:
             gradient -= price * slope
         totals.backward(torch.from_numpy(gradient / -(sizes.min() * (1 + prices.sum()))).to(totals))
         if adapt and len(excess) > 1:
-            # Limits can be nearly parallel, and then their prices have far to go on a small but steady excess.
+            # The prices of nearly parallel limits have far to go on a small but steady excess.
             self.moments += 0.05 * (np.stack([excess, excess**2]) - self.moments)
             steadiness = self.moments[0] ** 2 / (self.moments[1] + 1e-12)
             excess = excess + self.HURRY * steadiness * self.moments[0].clip(-0.02, 0.02)
