@@ -342,8 +342,7 @@ nb.table(
 # each number of in-force years. The life table is held at round values.
 
 # %%
-paths = insurance_fit.size(profile, 200_000)
-fits = insurance_fit.fits(dl.InsuranceBook(), paths)
+fits = insurance_fit.fits(dl.InsuranceBook(), insurance_fit.size(profile, 200_000))
 near = insurance_fit.near_fits(profile)
 
 # %% tags=["hide-input"]
@@ -351,7 +350,8 @@ nb.table(
     near,
     f"The best fit for each of the four best pairs of terms, among {len(fits)} candidates. Errors are in per "
     "cent of the paper's value: the largest on Tables 3 and 4, then on the means of Table 2, which the fit "
-    "never sees. Each is the largest over the three kinds of bounds; FT / Const is their ratio in IF11 LO.",
+    "never sees. Each is the largest over the three kinds of bounds; FT / Const is their ratio in IF11 LO. "
+    "Sampling noise moves the IF11 errors by a few points.",
     digits=1,
     labels={
         "mortality_age": "age M",
@@ -366,7 +366,7 @@ nb.table(
 
 # %%
 default = dl.InsuranceBook()
-errors = insurance_fit.predictions(default, paths)
+errors = insurance_fit.predictions(default, insurance_fit.size(profile, 300_000))
 if not quick:
     mature = fits.query("mortality_term == 40 and longevity_term == 25 and in_force_years == 40").iloc[0]
     assert abs(mature["mortality_age"] - default.mortality.age) < 0.1 and mature["worst"] < 0.08

@@ -135,7 +135,7 @@ if study.is_paper:
         {off["FT"].abs().max():.1f}%. Under TDB the network is within
         {off["NN"].xs("TDB", level="bounds").abs().max():.1f}%. Under looser bounds it differs by
         {free.min():+.0f}% to {free.max():+.0f}%. We cannot tell how much of that is training and how much is
-        the model: the experiments below show how much the model matters.
+        the model.
     """)
 
 # %% [markdown]
@@ -180,7 +180,8 @@ data = study.book.simulate(study.paths(100_000), seed)
 volumes = solution.policy.volumes(data)  # (paths, years, lines)
 
 v = (1 + data.rate) ** -np.arange(1, 6)
-totals = np.pad(np.cumsum(v * np.einsum("pil,pijl->pj", volumes, data.results), axis=1), ((0, 0), (1, 0)))
+yearly = v * np.einsum("pil,pijl->pj", volumes, data.results)
+totals = np.insert(yearly.cumsum(axis=1), 0, 0, axis=1)  # at each date from 0
 
 # %% tags=["hide-input"]
 nb.figure(insurance_plots.decisions(volumes, solution.baselines["FT"]), "Volumes by year, in IF00 LO.")
@@ -229,8 +230,7 @@ nb.say(f"""
 #   after gains evens out the total, which frees room under the limit to write more on average.
 # - **Timing the tariff.** A price set before the factor moves is sometimes too high and sometimes too low. A
 #   policy that infers the factor from its results can write more when the price is good.
-# - **The last year.** Business written there is the cheapest in risk, and no later loss has to be
-#   made up for.
+# - **The last year.** Business written there is the cheapest in risk, so it is the best tool for both.
 #
 # The mean separates the first two, for the discounted results $X$ of the units written:
 #
@@ -245,9 +245,9 @@ nb.say(f"""
 # %%
 gains = insurance.gains(study, nb.live())
 base, repriced, fixed, informed, frozen, closed = (row for _, row in gains.iterrows())
-assert (
-    abs(repriced["timing"]) < 4 * repriced["timing_se"] + 0.01 * repriced["NN"]
-)  # a fair price cannot be timed
+
+# A fair price cannot be timed.
+assert abs(repriced["timing"]) < 4 * repriced["timing_se"] + 0.01 * repriced["NN"]
 
 # %% tags=["hide-input"]
 nb.table(
@@ -288,8 +288,8 @@ if study.checked:
     nb.say("""
         So the gain owes nothing to timing, and most of it survives repricing. It comes from making up for
         losses by writing a great deal of business just before the horizon, whose margin counts and whose
-        later risk does not. That solves (5.1), but no insurer should take it as advice: it assumes that any
-        volume can be sold at a 10% margin, and that losses on the way do no harm. [Beyond the
+        later risk does not. Problem (5.1) rewards that, but no insurer should take it as advice: it assumes
+        that any volume can be sold at a 10% margin, and that losses on the way do no harm. [Beyond the
         paper](08_beyond.ipynb) adds yearly limits.
     """)
 

@@ -140,7 +140,7 @@ if tight:
     at_cap = np.isclose(tight.baselines["FT"], tdb.upper, atol=0.01)[:, :2].sum()
     gain = tight.summary()["mean"].pipe(lambda means: means["network"] - means["FT"])
     nb.say(f"""
-        In IF00 TDB, {at_cap} of the ten life volumes sit at their upper bounds. A volume at its cap cannot be
+        In IF00 TDB, {at_cap} of the 10 life volumes sit at their upper bounds. A volume at its cap cannot be
         raised after a loss, which is how the network earns its gain; there it gains {gain:.1f}.
     """)
 

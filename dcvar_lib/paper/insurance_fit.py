@@ -99,7 +99,7 @@ def readings(profile: str) -> pd.DataFrame:
     for name, changes in READINGS.items():
         book = InsuranceBook(**changes)
         best = fits(book, size(profile, 50_000 if changes else 200_000)).iloc[0]
-        rows[name] = {"fit": 100 * best["worst"]} | largest_errors(fitted(book, best), size(profile, 100_000))
+        rows[name] = {"fit": 100 * best["worst"]} | largest_errors(fitted(book, best), size(profile, 300_000))
     return pd.DataFrame(rows).T.rename_axis("reading")
 
 
@@ -107,7 +107,7 @@ def near_fits(profile: str, count: int = 4) -> pd.DataFrame:
     """The best fit for each of the `count` best pairs of terms, and its errors on Table 2."""
     book = InsuranceBook()
     best = fits(book, size(profile, 200_000)).drop_duplicates([f"{name}_term" for name in LINES]).head(count)
-    errors = [largest_errors(fitted(book, row), size(profile, 100_000)) for _, row in best.iterrows()]
+    errors = [largest_errors(fitted(book, row), size(profile, 300_000)) for _, row in best.iterrows()]
     best = best.drop(columns="rms").assign(worst=100 * best["worst"]).reset_index(drop=True)
     return best.join(pd.DataFrame(errors))
 

@@ -47,7 +47,7 @@ def _table_2(study: insurance.Study) -> list[Row]:
                 "may come from training or from the model."
             )
         elif policy != "NN" and in_force == "IF11":
-            reason += " These rows guided the choice among equally good fits."
+            reason += " These rows guided the choice of pricing rule and of fit."
         reason += "" if holds else " The limit is exceeded."
         item = f"Table 2, {in_force} {policy}: means for {' / '.join(group['bounds'])}"
         rows.append((item, RESULTS, _listed(group["mean"]), _listed(group["paper_mean"]), verdict, reason))
@@ -102,9 +102,9 @@ def _tables_5_to_7(study: insurance.Study) -> list[Row]:
             volumes = solution.policy.volumes(solution.problem.book.simulate(10_000, study.seed))
             bounds = solution.problem.bounds
             excess = max(excess, (bounds.lower - volumes).max(), (volumes - bounds.upper).max())
-        reason = f"On 10,000 paths the networks exceed them by at most {excess:.5f}."
+        reason = f"On 10,000 paths the networks exceed them by at most {excess:.1g}."
         item = f"Table {number}: bounds {' and '.join(names)}"
-        rows.append((item, EXTENDED, "used as printed", "inputs", _verdict(excess < 1e-5), reason))
+        rows.append((item, EXTENDED, "used as printed", "inputs", _verdict(excess == 0), reason))
     table = insurance.table_7(study)
     columns = [f"{case}_{line}" for case in published.IN_FORCE for line in published.LINES]
     ours, paper = table[columns].to_numpy(), table[[f"paper_{name}" for name in columns]].to_numpy()
@@ -127,10 +127,11 @@ def _tables_8_and_9(study: insurance.Study) -> list[Row]:
         )
         holds = networks.loc["Eval", "holds"].all()
         item = f"Table {number}, {case}: rise of the networks' DCVaR from training to test"
-        reason = (
-            f"The limit {'holds' if holds else 'fails'} on the test paths. The means are those of Table 2."
-        )
-        verdict = _verdict(holds and rise["dcvar"].max() < rise["paper_dcvar"].max() + 0.3)
+        reason = "A smaller rise is less overfitting, and we train for fewer epochs. "
+        reason += f"The limit {'holds' if holds else 'fails'} on the test paths."
+        lead = rise["paper_dcvar"].max() - rise["dcvar"].max()
+        noise = 2 * np.hypot(*networks["dcvar_se"].groupby("set").max())
+        verdict = "better" if holds and lead > noise else _verdict(holds and lead > -noise)
         rows.append(
             (item, EXTENDED, _listed(rise["dcvar"], 2), _listed(rise["paper_dcvar"], 2), verdict, reason)
         )
