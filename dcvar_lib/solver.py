@@ -85,13 +85,14 @@ def solve(
         batch = task.batch(loop.EPOCH * task.sizes.batch, stream(seed, "batches", 1))
         with torch.enable_grad(), torch_threads(task):
             reading = calibration.calibrate_network(policy, task, goal, multipliers, batch)
-        failed = reading.over.any()
-        if failed and not statics[first].feasible:
+        if statics[first].feasible:
+            reading = calibration.retreat(policy, task, goal, reading)
+        elif reading.over.any():
             raise blame(programmes[first], [readings[first], reading])
         gain = reading.objective - readings[first].objective
-        static = statics[first].feasible and (failed or gain <= 1e-6 * abs(reading.objective))
+        static = statics[first].feasible and (reading.over.any() or gain <= 1e-6 * abs(reading.objective))
         if static:
-            policy.fall_back()
+            policy.retreat.fill_(1)
             multipliers = statics[first].multipliers
 
         bar.set_description("testing")

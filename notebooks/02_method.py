@@ -137,7 +137,7 @@ nb.figure(
     alt="Four training curves: the mean, the constraint, the two penalty coefficients and eta",
 )
 
-# %%
+# %% tags=["hide-input"]
 batch = problem._task("paper", study.training(), seed, "cpu").sizes.batch
 nb.say(rf"""
     A batch of {batch:,} paths has only {batch * (1 - kappa):.0f} in the tail, so $g$ is noisy, and a policy
@@ -152,7 +152,7 @@ nb.say(rf"""
 # has never seen, and take Newton steps in $\theta$ until its DCVaR there lies two standard errors below $K$.
 # A third set of paths, used for nothing else, gives every figure that we report.
 
-# %%
+# %% tags=["hide-input"]
 COLUMNS = ["mean", "mean_se", "dcvar", "dcvar_se", "std"]
 tested = paper.summary()
 nb.table(
@@ -167,7 +167,7 @@ assert tested.loc["network", "dcvar"] <= limit + 4 * tested.loc["network", "dcva
 # %% [markdown]
 # ## What we changed
 #
-# The paper leaves some details open, and our first reading of it converged too slowly. These are all our
+# The paper leaves some details open, and our first reading of it converged too slowly. These are our
 # departures from the printed algorithm.
 #
 # - **$\eta$ stays on the quantile**, by three Newton steps on each batch. At the printed learning rate of
@@ -178,6 +178,8 @@ assert tested.loc["network", "dcvar"] <= limit + 4 * tested.loc["network", "dcva
 # - **Inputs are centred and scaled.** Raw wealth and prices vary little around a large level.
 # - **The learning rate is $3 \times 10^{-3}$** in place of $10^{-3}$, to need fewer iterations.
 # - **The first policy is constant mix**, through a last layer that starts at zero.
+# - **Each batch is new**, recombined from a pool of one-step returns. The paper passes over epochs of $10^5$
+#   paths.
 # - **Violations are rescaled so that $K$ reads 30**, which lets the printed step sizes suit any wealth.
 #
 # The next experiment gives the same short budget to the printed algorithm and to each repair in turn. All of
@@ -194,7 +196,7 @@ nb.table(
     name="departures",
 )
 
-# %%
+# %% tags=["hide-input"]
 if as_published:
     first, last = repairs.iloc[0], repairs.iloc[-1]
     assert last["mean"] > first["mean"]
@@ -225,15 +227,19 @@ def terminal_wealth(decide, returns):
     return wealth
 
 
+tuned = study.solve(problem)
 returns = problem.market.returns(20_000 if quick else 200_000, seed)
 blind = plots.at_expected_prices(paper)
 seeing = terminal_wealth(paper.policy.weights, returns)
 unseeing = terminal_wealth(lambda step, wealth, prices: blind(step, wealth), returns)
 
-# %%
+# %% tags=["hide-input"]
+risks = [dl.dcvar(-wealth, kappa) for wealth in (seeing, unseeing)]
+worth = seeing.mean() - unseeing.mean() - tuned.multipliers[0] * (risks[0] - risks[1])
 nb.say(f"""
-    With prices the mean is {seeing.mean():.2f} and DCVaR {dl.dcvar(-seeing, kappa):.2f}. Without them they
-    are {unseeing.mean():.2f} and {dl.dcvar(-unseeing, kappa):.2f}.
+    With prices the mean is {seeing.mean():.2f} and DCVaR {risks[0]:.2f}. Without them they are
+    {unseeing.mean():.2f} and {risks[1]:.2f}. At equal DCVaR, seeing the prices is worth {worth:z.2f} to this
+    network.
 """)
 
 # %% [markdown]
@@ -261,16 +267,13 @@ nb.say(f"""
 # - **Importance sampling.** Half of each batch is tilted towards losses and reweighted, which fills the tail.
 # - **An elastic projection.** It gives the weights of (2.2), also for long-only bounds, but lets the gradient
 #   through a bound and pulls stray scores back.
-# - **Local features.** Besides wealth and date, the network sees which stretch of each it is in.
-
-# %%
-tuned = study.solve(problem)
+# - **Local features.** Besides wealth and date, the network sees which stretch of each it is in. With them,
+#   narrower layers are enough.
 
 # %% tags=["hide-input"]
 nb.figure(
     plots.policy_maps(tuned, {"paper's route": blind, "tuned route": plots.at_expected_prices(tuned)}),
-    "The volatility that each route's portfolio takes, by date and wealth. White areas are almost never "
-    "reached.",
+    "The volatility that each route's portfolio takes, by date and wealth. White areas are rarely reached.",
     alt="Two heat maps of portfolio volatility over steps and wealth, one for each route",
 )
 
@@ -284,7 +287,7 @@ compiled = tuned.simulate(
 )
 assert np.allclose(plain, compiled[:, -1], rtol=1e-3, atol=0.05)
 
-# %%
+# %% tags=["hide-input"]
 nb.say(f"""
     Over {len(returns):,} paths the largest difference in terminal wealth is
     {np.abs(plain - compiled[:, -1]).max():.1g}, the rounding of single precision. The

@@ -64,7 +64,7 @@ nb.table(
     described.set_axis(pd.Index(stocks.names, name="asset")), "The assets; rates are yearly.", name="assets"
 )
 
-# %%
+# %% tags=["hide-input"]
 premium = stocks.drift - stocks.rate
 sharpe = np.sqrt(premium @ np.linalg.solve(np.outer(stocks.vol, stocks.vol) * stocks.corr, premium))
 nb.say(f"""
@@ -108,7 +108,7 @@ nb.table(
 )
 assert (table1["dcvar"] <= limit + 4 * table1["dcvar_se"]).all()
 
-# %%
+# %% tags=["hide-input"]
 networks, mixes = table1.xs("RNN", level="strategy"), table1.xs("constant-mix", level="strategy")
 gain = (networks["mean"] - mixes["mean"]).groupby("bounds").agg(["min", "max"])
 text = f"""
@@ -131,7 +131,7 @@ nb.say(text, name="main")
 # The table uses the tuned route. The [paper's own route](02_method.ipynb) is quick enough to repeat here for
 # the fewest dates, and a [recorded run](07_optimality.ipynb) covers all nine published cells.
 
-# %%
+# %% tags=["hide-input"]
 few = min(all_steps)
 routes = {"paper's route": study.cells([few], route="paper"), "tuned route": cells}
 both = pd.DataFrame(
@@ -157,15 +157,16 @@ solution = study.solve(problem, route=route)
 # %% tags=["hide-input"]
 nb.figure(
     plots.policy_maps(solution, {f"{plots.TITLES[bounds]}, N = {steps}": plots.at_expected_prices(solution)}),
-    "The volatility of the chosen portfolio, by date and wealth. White areas are almost never reached.",
+    "The volatility of the chosen portfolio, by date and wealth. White areas are rarely reached, and the "
+    "richest paths are left out.",
     alt="Heat map of portfolio volatility over steps and wealth",
 )
 late = max(1, 3 * steps // 4)
 nb.figure(plots.weights_by_wealth(solution, late), f"The weights after {late} of {steps} steps.")
 
-# %%
+# %% tags=["hide-input"]
 row = solution.summary().loc["network"]
-if as_published:
+if as_published and route == "tuned" and steps > 3:
     nb.say(f"""
         The policy defends a floor: its VaR, a terminal wealth of {-row["var"]:.0f}. Well above the floor it
         takes more risk, since a loss there costs only its share of the mean. Near the floor it retreats,
@@ -184,7 +185,7 @@ nb.figure(
     "Terminal wealth. The limit caps the length of each bar, and says nothing of where it lies.",
 )
 
-# %%
+# %% tags=["hide-input"]
 mix = solution.summary().loc["constant-mix"]
 nb.say(f"""
     The network has a mean of {row["mean"]:.1f}, a median of {row["median"]:.1f} and a standard deviation of
@@ -206,7 +207,7 @@ nb.figure(
     f"The efficient frontier for {bounds} bounds and N = {steps}, by the tuned route.",
 )
 
-# %%
+# %% tags=["hide-input"]
 slopes = ", ".join(f"{each.multipliers[0]:.2f}" for each in frontier)
 nb.say(rf"""
     The slope of the network's curve is the multiplier $\lambda$. From left to right it is {slopes}. Where it
@@ -214,7 +215,7 @@ nb.say(rf"""
 """)
 
 # %% [markdown]
-# ## Without bounds: a lottery
+# ## Without bounds: strategy or lottery?
 #
 # DCVaR is the mean less the tail mean. A bet that pays off hugely on a few lucky paths raises the mean and
 # DCVaR by the same amount, so it fills any room under the limit one for one, and the multiplier tends to 1.
@@ -249,14 +250,18 @@ nb.table(
     name="lotteries",
 )
 
-# %%
+# %% tags=["hide-input"]
 free, tamed = anatomy.loc[f"NC, N = {most}"], anatomy.iloc[-1]
+steady = cells["NC", most].summary().loc["constant-mix"]
 nb.say(f"""
     At N = {most} the mean is {free["mean"]:.0f}, but half of the investors end below {free["median"]:.0f},
-    and one in a hundred holds positions of {free["leverage99"]:.0f} times their wealth or more. With the cap,
-    the mean is {tamed["mean"]:.0f} and the median {tamed["median"]:.0f}. Rare large payoffs also make the
-    standard errors of the NC rows themselves uncertain. [Beyond the paper](08_beyond.ipynb) tries another
-    cure, a limit on the standard deviation.
+    where constant mix has a median of {steady["median"]:.0f}. One in a hundred holds positions of
+    {free["leverage99"]:.0f} times their wealth or more, and {free["ruin"]:.2f}% are ruined. Such rare
+    outcomes also make the standard errors of the NC rows themselves uncertain.
+
+    The cap bounds the positions, not the shape of the outcome: it gives a mean of {tamed["mean"]:.0f}, a
+    median of {tamed["median"]:.0f} and a standard deviation of {tamed["std"]:.0f}. [Beyond the
+    paper](08_beyond.ipynb) attacks the shape itself, with a limit on the standard deviation.
 """)
 
 # %% [markdown]
@@ -279,7 +284,7 @@ if as_published:
     baselines.loc["the paper's buy-and-hold"] = market_published.QUOTED_BUY_AND_HOLD
 nb.table(baselines, "Static weights without bounds.", name="static_weights")
 
-# %%
+# %% tags=["hide-input"]
 if as_published:
     held = table1.xs("buy-and-hold", level="strategy")
     to_held, to_mix = ((held["paper_std"] - ours["std"]).abs().mean() for ours in (held, mixes))
@@ -293,7 +298,7 @@ if as_published:
         constant mix on average, against {to_held:.2f} from our buy-and-hold. Its quoted weights are those of
         our constant mix too. We infer that those rows were rebalanced. No conclusion depends on it.
 
-        The paper's Sharpe ratios equal $(\mathbb E[V_N] - 100) / \sigma_N$ to within {mismatch:.3f}, so they
+        The paper's Sharpe ratios equal $(\mathbb E[V_N] - 100) / \sigma_N$ to within {mismatch:.4f}, so they
         leave in the {cash - 100:.2f} that cash earns. Computed that way, our long-only network at N = {few}
         has {networks.loc[("LO", few), "sharpe"]:.2f}; with cash's return taken out it has
         {excess["LO", few]:.2f}.
@@ -354,13 +359,12 @@ own = study.solve(dl.Allocation(stock, wealth=100, limit=40, kappa=0.95), "mediu
 nb.table(own[["mean", "mean_se", "dcvar", "dcvar_se", "median"]], "One stock over five years.", labels=LABELS)
 
 # %% [markdown]
-# **2.** The cap on leverage lowers the mean. Does the *typical* investor lose by it? Compare the two policies
-# path by path.
+# **2.** Without bounds the network has the higher mean. How often does it actually end richer than constant
+# mix?
 
 # %% tags=["answer"]
-without, with_cap = (each.simulate(50_000)[:, -1] for each in list(lotteries.values())[-2:])
+bold, calm = (cells["NC", most].simulate(50_000, policy=name)[:, -1] for name in ("network", "constant-mix"))
 nb.say(f"""
-    `simulate` gives both the same paths. The capped policy ends richer on
-    {100 * (with_cap > without).mean():.0f}% of them, and its mean differs by
-    {with_cap.mean() - without.mean():+.1f}.
+    `simulate` gives both the same paths. At N = {most} the network ends richer on
+    {100 * (bold > calm).mean():.0f}% of them, while its mean differs by {bold.mean() - calm.mean():+.1f}.
 """)

@@ -13,7 +13,7 @@ assets = 4  # fewer keeps the first of the paper's four assets, more adds indepe
 all_steps = [4, 12, 52]  # the numbers N of rebalancing dates in the table
 bounds = "RC"  # the cell of the maps and the ablation: "LO" or "RC"
 steps = 12  # and its N, at least 2
-caps = [1, 2, 5, 10]  # caps on each weight that stand in for no bounds; the table uses the last
+caps = [1, 2, 10, 30]  # caps on each weight that stand in for no bounds; the table uses the last
 seeds = 5  # networks trained in each cell
 seed = 0
 
@@ -70,8 +70,9 @@ def best(problem, refinement=1):
 # sits on the limit, and repeats the last pass with twice the grid and four times the quadrature points. The
 # change is reported as the bound's *error*.
 #
-# Two checks come first. On a tree of two steps with 50 branches each, the problem is a linear programme in
-# the amounts held, which shares no code with the induction.
+# Newton steps find a local maximum, which is the global one where $J$ is concave: everywhere but close to
+# ruin. Two checks come first. On a tree of two steps with 50 branches each, the problem is a linear programme
+# in the amounts held, which shares no code with the induction.
 
 # %% tags=["nbval-check-output"]
 trees = pd.DataFrame({kind: optimality.tree_check(kind) for kind in ("LO", "RC")}).T.rename_axis("bounds")
@@ -98,7 +99,7 @@ one_date = study.problem(bounds, 1)
 static = gaps(best(one_date), study.solve(one_date, "medium").summary()).loc["constant-mix"]
 assert abs(static["gap"]) < 4 * static["gap_se"] + (0.3 if quick else 0.02)
 
-# %%
+# %% tags=["hide-input"]
 nb.say(f"For N = 1 the static solver's gap is {static['gap']:.3f} ± {static['gap_se']:.3f}.")
 
 # %% [markdown]
@@ -154,7 +155,7 @@ nb.table(
     name="optimality",
 )
 
-# %%
+# %% tags=["hide-input"]
 bounded = table.loc[["LO", "RC"]]
 text = f"""
     In the LO and RC cells our networks are at most {bounded["ours"].max():.3f} below the bound, with standard
@@ -208,7 +209,7 @@ fig.legend(
 )
 nb.figure(fig, f"The gaps of {seeds} networks in each cell.")
 
-# %%
+# %% tags=["hide-input"]
 worst = max(found.max() for found in spread.values())
 assert worst < 0.15 or not as_published
 nb.say(f"The worst of these {seeds * len(spread)} networks is {worst:.3f} below the bound.")
@@ -216,9 +217,10 @@ nb.say(f"The worst of these {seeds * len(spread)} networks is {worst:.3f} below 
 # %% [markdown]
 # ## How much leverage does NC need?
 #
-# The cap is our choice, so here is how the bound moves with it.
+# The cap is our choice, so here is how the bound moves with it. As $\lambda$ nears 1 the induction's policy
+# becomes a wild lottery, and both its simulation and the bound lose precision.
 
-# %%
+# %% tags=["hide-input"]
 rows = []
 for cap in caps:
     capped = market.capped(study.problem("NC", steps), cap)
@@ -261,7 +263,7 @@ nb.table(
     name="ablation",
 )
 
-# %%
+# %% tags=["hide-input"]
 extra = (variants["gap"] - variants["gap"].iloc[0]).iloc[1:].sort_values(ascending=False)
 nb.say(f"""
     With {extra.index[0]} the gap moves most, by {extra.iloc[0]:+.2f}; next comes {extra.index[1]}, by
@@ -294,10 +296,18 @@ nb.table(
     name="recorded_run",
 )
 
+# %% tags=["hide-input"]
+behind = run["paper_mean"] - run["mean"]
+nb.say(f"""
+    In {(behind < 0.2).sum()} of the {len(run)} cells this run is no more than 0.2 below the published mean.
+    It is furthest behind in {behind.idxmax()[0]} with N = {behind.idxmax()[1]}, by {behind.max():.1f}. Every
+    cell had the same short training, so this measures our budget, not what the authors' method can reach.
+""")
+
 # %% [markdown]
 # ## Why networks, then?
 #
-# Here the induction is as quick as a network, and comes with a proof. But its grid has one axis per state
+# Here the induction is as quick as a network, and comes with a bound. But its grid has one axis per state
 # variable. Stochastic volatility would add a second, and the [insurer](04_insurance_model.ipynb) has one for
 # each cohort on its books. It also needs the law of the returns, where a network needs only
 # [paths](09_own_data.ipynb), and each [further limit](08_beyond.ipynb) would add a multiplier and a floor to

@@ -81,41 +81,52 @@ books = {
 profiles = {name: extensions.by_year(each, paths) for name, each in books.items()}
 
 # %% tags=["hide-input"]
-fig, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 3.2))
-for name, found in profiles.items():
-    axes[0].plot(years, found["volume"], "o-", label=name)
-    axes[1].plot(years, found["dcvar"], "o-")
-axes[1].axhline(yearly.value, color=style.LIMIT, linewidth=1, linestyle="--")
-axes[0].set(title="volume written, all lines", xlabel="year", xticks=years)
-axes[1].set(title="DCVaR of the year's result", xlabel="year", xticks=years)
-fig.legend(loc="outside lower center", ncols=4)
+schedules = {name: each.baselines["FT"].sum(axis=1) for name, each in books.items()}
+fig, axes = plt.subplots(1, 3, figsize=(style.WIDTH, 3.2))
+for (name, found), marker in zip(profiles.items(), "osD^", strict=True):
+    for ax, values in zip(axes, (schedules[name], found["volume"], found["dcvar"]), strict=True):
+        ax.plot(years, values, marker=marker, markerfacecolor="none", label=name)
+for ax, title in zip(axes, ("FT: volume", "network: mean volume", "network: yearly DCVaR"), strict=True):
+    ax.set(title=title, xlabel="year", xticks=years, ylim=(0, None))
+axes[2].axhline(yearly.value, color=style.LIMIT, linewidth=1, linestyle="--")
+fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
 nb.figure(
     fig,
-    "The insurer's network under four rules: mean volume and risk by year. The dashed line is the yearly "
-    "limit.",
+    "The insurer under four rules, all lines together. FT is the best fixed schedule. The dashed line is "
+    "the yearly limit.",
 )
 
 table = extensions.overview(books, "FT")
 table["last"] = [100 * found["volume"][-1] / found["volume"].sum() for found in profiles.values()]
+table["static_last"] = [100 * volumes[-1] / volumes.sum() for volumes in schedules.values()]
 table["capital"] = [found["dcvar"].sum() for found in profiles.values()]
 nb.table(
-    table[["mean", "mean_se", "static", "dcvar", "dcvar_se", "last", "capital"]],
-    "What each rule costs, on test paths. Means are before the cost of capital. FT is the best fixed "
-    "schedule under the same rule.",
-    digits={"last": 0, "capital": 0},
-    labels=LABELS
-    | {"static": "mean of FT", "last": "volume in last year, %", "capital": "sum of yearly DCVaR"},
+    table[["mean", "mean_se", "last", "capital", "static", "static_last"]],
+    "What each rule costs, on test paths. Means are before the cost of capital. *Last year* is its share "
+    "of the volume.",
+    digits={"last": 0, "capital": 0, "static_last": 0},
+    labels={
+        "mean": "network: mean",
+        "last": "last year, %",
+        "capital": "sum of yearly DCVaR",
+        "static": "FT: mean",
+        "static_last": "last year, %",
+    },
     name="insurer_rules",
 )
 
-# %%
+# %% tags=["hide-input"]
 free, capped, charged = (table.loc[name] for name in ("horizon only", "each year", "cost of capital"))
 nb.say(f"""
-    With a limit at the horizon only, the last year takes {free["last"]:.0f}% of the volume, and the riskiest
-    year has a DCVaR of {profiles["horizon only"]["dcvar"].max():.0f}, against a limit of {limit:g} on all
-    years together. A yearly limit of {yearly.value:g} brings the last year's mean volume from
-    {profiles["horizon only"]["volume"][-1]:.0f} to {profiles["each year"]["volume"][-1]:.0f}, which is
-    {capped["last"]:.0f}% of the total, and the mean result from {free["mean"]:.1f} to {capped["mean"]:.1f}.
+    With a limit at the horizon only, the fixed schedule writes {free["static_last"]:.0f}% of its business in
+    the last year, whose later risk falls beyond the horizon. A yearly limit of {yearly.value:g} takes that
+    year's volume from {schedules["horizon only"][-1]:.0f} to {schedules["each year"][-1]:.0f}, or
+    {capped["static_last"]:.0f}% of the total.
+
+    The network's riskiest year has a DCVaR of {profiles["horizon only"]["dcvar"].max():.0f}, against a limit
+    of {limit:g} on all years together: it counts on later business to make up for a loss. The yearly limit
+    forbids that, and its lead over FT goes from {free["mean"] - free["static"]:.0f} to
+    {capped["mean"] - capped["static"]:.0f}.
 
     A cost of {100 * capital_rate:g}% moves the capital held over the years from {free["capital"]:.0f} to
     {charged["capital"]:.0f}. It comes to {charged["capital_cost"]:.1f}, which leaves {charged["net"]:.1f}.
@@ -124,8 +135,8 @@ nb.say(f"""
 # %% [markdown]
 # ## A limit on the standard deviation
 #
-# Without bounds, the investor's network [buys a lottery](03_black_scholes.ipynb). A limit on the standard
-# deviation of terminal wealth forbids the rare, huge payoffs, without dictating any weight.
+# Without bounds, the investor's outcome [looks like a lottery](03_black_scholes.ipynb). A limit on the
+# standard deviation of terminal wealth forbids the rare, huge payoffs, without dictating any weight.
 #
 # $$
 # D(V_N) \le K \quad \text{and} \quad \sqrt{\mathrm{Var}(V_N)} \le \sigma
@@ -159,7 +170,7 @@ nb.table(
     name="std_limits",
 )
 
-# %%
+# %% tags=["hide-input"]
 wild, calm = tamed.iloc[0], tamed.iloc[-1]
 nb.say(f"""
     Taking the standard deviation from {wild["std"]:.1f} to {calm["std"]:.1f} changes the mean by
@@ -193,7 +204,7 @@ nb.table(
     name="theorem",
 )
 
-# %%
+# %% tags=["hide-input"]
 price_c, price_d = pair["multiplier"]
 apart = abs(pair["mean"].diff().iloc[-1])
 if as_written:
@@ -229,7 +240,7 @@ nb.table(
     name="constraints",
 )
 
-# %%
+# %% tags=["hide-input"]
 means = {
     name: each.summary().loc["network", "mean"] for name, each in (others | {"plain": reference}).items()
 }
@@ -246,7 +257,7 @@ nb.say(f"""
 # tail mean cannot exceed what cash gives. `dl.solve` then raises `InfeasibleError` and names the limit that
 # it could not add to those before it.
 
-# %%
+# %% tags=["hide-input"]
 clash = [dl.Limit(0.01, "std"), dl.Limit(-102.5, "cvar", kappa=0.3)]
 refused = extensions.refusal(replace(investor.problem("LO", 2), limits=clash), investor.training("quick"))
 assert refused["constraint"].startswith("limits[1]")
@@ -295,7 +306,7 @@ nb.table(
     name="mortality_stress",
 )
 
-# %%
+# %% tags=["hide-input"]
 nb.say(f"""
     Against a limit of {limit:g}, the investor's worst case is {shaken["dcvar"].max():.0f}
     ({shaken["dcvar"].idxmax()}), where constant mix has

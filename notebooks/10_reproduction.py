@@ -35,7 +35,7 @@ def show(part, caption):
     )
 
 
-# %%
+# %% tags=["hide-input"]
 count = report["verdict"].value_counts().reindex(["matches", "better", "differs"], fill_value=0)
 nb.say(
     f"Of the {len(report)} results that we compared with the paper, {count['matches']} match, "

@@ -58,7 +58,6 @@ class UnderwritingPolicy(Policy):
     factor_std: Tensor
     mask: Tensor
     box: Tensor  # the bounds in double precision
-    fallen_back: Tensor
 
     def __init__(
         self, settings: Mapping[str, Tensor], generator: torch.Generator, thin: bool = False
@@ -66,7 +65,6 @@ class UnderwritingPolicy(Policy):
         super().__init__()
         for name in SETTINGS:
             self.register_buffer(name, settings[name].clone())
-        self.register_buffer("fallen_back", torch.tensor(False))
         self.thin = thin
         years, lines, _ = self.lower.shape
         features = 2 + lines + years * (len(self.lasting) + int(self.mask)) + len(self.factor_mean)
@@ -104,9 +102,6 @@ class UnderwritingPolicy(Policy):
             return _Thinned.apply(self, scenarios, dates, *self.parameters())
         return self._roll(scenarios)[0][list(dates)]
 
-    def fall_back(self) -> None:
-        self.fallen_back.fill_(True)
-
     def _roll(self, paths: Paths) -> tuple[Tensor, Tensor]:
         """Running totals (calendar years + 1, paths) and volumes (years, lines, paths)."""
         years, lines, _ = self.lower.shape
@@ -141,7 +136,7 @@ class UnderwritingPolicy(Policy):
                 hidden, scores = self._cell(features, hidden)
                 scores = self.static[year] + self.unit[year] * (scores + self.offset[year])
                 volumes = smooth_box(scores, self.lower[year], self.upper[year], softness[year])
-                written.append((self.static[year] if self.fallen_back else volumes).expand(lines, len(paths)))
+                written.append(self.tempered(volumes, self.static[year]).expand(lines, len(paths)))
             new = (torch.stack(written) * tensor(results)).sum((0, 1))
             totals.append(totals[-1] + tensor(paths.in_force[year]) + new)
         return torch.stack(totals), torch.stack(written)

@@ -1,6 +1,5 @@
 """An underwriting problem made ready for the solver: its paths, static baselines and policy."""
 
-import gc
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -94,8 +93,6 @@ class UnderwritingTask:
     def _pool(self) -> Paths:
         key = ("train", self.sizes.train_paths)
         if key not in self._kept:
-            if self.sizes.train_paths > CHUNK:
-                gc.collect()  # earlier solves leave their samples, hundreds of MB, in reference cycles
             self._kept[key] = [Paths.join(list(self._chunks(*key)))]
         return self._kept[key][0]
 

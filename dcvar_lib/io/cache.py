@@ -51,11 +51,10 @@ def cached(function: Callable[P, R]) -> Callable[P, R]:
         call = signature.bind(*args, **kwargs)
         call.apply_defaults()
         arguments = {name: value for name, value in call.arguments.items() if name != "progress"}
-        parts = list(_parts(arguments))
-        if function.__module__ not in SOURCES or any(map(callable, parts)):
+        identity = identify(function.__module__, arguments)
+        if identity is None:
             return function(*args, **kwargs)
-        code = _fingerprint(frozenset({function.__module__, *(type(part).__module__ for part in parts)}))
-        key = hashlib.sha256(function.__module__.encode() + _pack(arguments)).hexdigest()[:24]
+        key, code = identity
         path = folder() / f"{function.__name__}-{key}"
         path.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(f"{path}.lock"):  # a second process waits for the result instead of computing it too
@@ -70,6 +69,15 @@ def cached(function: Callable[P, R]) -> Callable[P, R]:
 
 
 solved = cached(solve)
+
+
+def identify(module: str, arguments: Any) -> tuple[str, bytes] | None:
+    """Hashes of a call's arguments and of the code behind it; `None` if some of that code cannot be seen."""
+    parts = list(_parts(arguments))
+    if module not in SOURCES or any(map(callable, parts)):
+        return None
+    code = _fingerprint(frozenset({module, *(type(part).__module__ for part in parts)}))
+    return hashlib.sha256(module.encode() + _pack(arguments)).hexdigest()[:24], code
 
 
 def _pack(value: Any) -> bytes:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 import multiprocessing.connection
 import os
@@ -120,11 +119,10 @@ def sweep(
 
 def _key(problem: Any, training: Training | None) -> str:
     """A hash of the data, the settings and the code, so that a cell of another sweep is never taken."""
-    parts = list(cache._parts(problem))
-    if any(map(callable, parts)):
+    identity = cache.identify(__name__, [problem, training])
+    if identity is None:
         raise ValueError("folder cannot be used with a utility, as a change in its code would go unseen")
-    code = cache._fingerprint(frozenset({__name__, *(type(part).__module__ for part in parts)}))
-    return hashlib.sha256(code + cache._pack([problem, training])).hexdigest()[:20]
+    return identity[0][:12] + identity[1].hex()[:8]
 
 
 def _recall(file: Path) -> dict[str, Any] | None:

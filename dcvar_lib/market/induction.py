@@ -66,7 +66,11 @@ def _cells(nodes: Array, value: Array, slope: Array) -> Array:
     chord, left, right = np.diff(value) / gap, slope[:-1].copy(), slope[1:].copy()
     # The kink has two slopes, so the cells beside it are parabolas fixed from their other ends.
     right[kink - 1], left[kink] = 2 * chord[kink - 1] - left[kink - 1], 2 * chord[kink] - right[kink]
-    square, cube = (3 * chord - 2 * left - right) / gap, (left + right - 2 * chord) / gap**2
+    # A cubic whose slopes leave the chord unevenly overshoots, and leverage would seek out the bulge.
+    early, late = left - chord, chord - right
+    bend = np.sign(early) * (early * late > 0)
+    early, late = (bend * np.minimum(np.abs(a), 2 * np.abs(b)) for a, b in ((early, late), (late, early)))
+    left, square, cube = chord + early, (late - 2 * early) / gap, (early - late) / gap**2
     first, last = ([nodes[i], value[i], slope[i], 0, 0] for i in (0, -1))
     return np.vstack([first, np.column_stack([nodes[:-1], value[:-1], left, square, cube]), last])
 

@@ -16,9 +16,27 @@ kernel = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"}
 )
 f32 = np.float32
-# By block, step and path: the cell, the place in it, the wealth at stake, and d(next wealth) / d(wealth).
-# Separate arrays let the compiler see that they do not overlap, without which it does not vectorise.
-Tape = tuple[Array, Array, Array, Array]
+# By block, step and path: wealth, and d(next wealth) / d(wealth). The rest is quicker to recompute than to
+# store. Separate arrays let the compiler see that they do not overlap, without which it does not vectorise.
+Tape = tuple[Array, Array]
+
+
+@kernel
+def _locate(
+    wealth: Array, centre: float, spread: float, knots: int, offset: Array, share: Array, pace: Array
+) -> None:
+    """Each wealth's cell, its place in the cell, and how fast that place moves with wealth.
+
+    Knots are evenly spaced in x / sqrt(1 + x²), where x = (wealth - centre) / spread.
+    """
+    half, top, zoom = f32((knots - 1) / 2), f32(knots - 1.001), f32(1 / spread)
+    for j in range(len(wealth)):
+        x = (wealth[j] - f32(centre)) * zoom
+        shrink = f32(1) / np.sqrt(f32(1) + x * x)
+        place = half + half * x * shrink
+        place = min(place, top) if place > f32(0) else f32(0)  # also keeps a NaN from becoming an index
+        offset[j], share[j] = np.int32(place) * CELL, place - np.floor(place)
+        pace[j] = half * zoom * shrink * shrink * shrink
 
 
 @kernel
@@ -26,39 +44,33 @@ def table_forward(
     cells: Array, shape: tuple[int, int, int], centres: Array, spread: float, rate: float, excess: Array,
     starts: Array, rows: Array, totals: Array, tape: Tape, first: int, last: int,
 ) -> None:  # fmt: skip
-    """Roll wealth through the `cells` of a table of that `shape`, and record the tape that the adjoint needs.
+    """Roll wealth through the `cells` of a table of that `shape`, and record the tape for the adjoint.
 
-    Knots are evenly spaced in x / sqrt(1 + x²), where x = (wealth - centre) / spread. A tape of a single
-    block is scratch space. Each step is three loops, so that the first and last vectorise over paths.
+    A tape of a single block is scratch space. Each step is split into loops that vectorise over paths,
+    around the one that looks up their cells.
     """
     steps, knots, width = shape
-    returns, (offset, share, stake, carry) = excess.ravel(), tape
-    half, top, cash, zero, one = f32((knots - 1) / 2), f32(knots - 1.001), f32(rate), f32(0), f32(1)
+    returns, (past, carry), cash = excess.ravel(), tape, f32(rate)
+    offset, share, pace = np.empty(BLOCK, np.int32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
     wealth, level, rise = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
     for block in range(first, last):
-        count, slot = min(BLOCK, totals.shape[1] - block * BLOCK), block % len(offset)
+        count, slot = min(BLOCK, totals.shape[1] - block * BLOCK), block % len(past)
         wealth[:] = 1
         for n in range(steps):
-            centre, zoom = f32(centres[n]), f32(1 / spread)
-            for j in range(count):
-                x = (wealth[j] - centre) * zoom
-                shrink = one / np.sqrt(one + x * x)
-                place = half + half * x * shrink
-                place = min(place, top) if place > zero else zero  # also keeps a NaN from becoming an index
-                offset[slot, n, j] = np.int32(place) * CELL
-                share[slot, n, j] = place - np.floor(place)
-                carry[slot, n, j] = half * zoom * shrink * shrink * shrink
+            _locate(wealth, centres[n], spread, knots, offset, share, pace)
             for lane in range(0, width, LANES):
                 base, row = 2 * knots * (n * width + lane), starts[n, block] * width + lane
                 for j in range(count):
-                    left, slope = cell_dots(cells, base + offset[slot, n, j], returns, row + j * width)
+                    left, slope = cell_dots(cells, base + offset[j], returns, row + j * width)
                     level[j], rise[j] = (level[j] + left, rise[j] + slope) if lane else (left, slope)
             for j in range(count):
-                held = max(wealth[j], zero)
-                growth = cash + level[j] + share[slot, n, j] * rise[j]
-                moved = one + growth + held * rise[j] * carry[slot, n, j]
-                stake[slot, n, j], carry[slot, n, j] = held, moved if held > zero else one
-                wealth[j] += held * growth
+                stake, growth = max(wealth[j], f32(0)), cash + level[j] + share[j] * rise[j]
+                moved = growth + stake * rise[j] * pace[j]
+                past[slot, n, j], carry[slot, n, j] = (
+                    wealth[j],
+                    f32(1) + (moved if stake > f32(0) else f32(0)),
+                )
+                wealth[j] += stake * growth
             if rows[n + 1] >= 0:
                 out = totals[rows[n + 1], block * BLOCK :]
                 for j in range(count):
@@ -67,13 +79,13 @@ def table_forward(
 
 @kernel
 def table_adjoint(
-    shape: tuple[int, int, int], excess: Array, starts: Array, rows: Array, slopes: Array, tape: Tape,
-    first: int, last: int,
+    shape: tuple[int, int, int], centres: Array, spread: float, excess: Array, starts: Array, rows: Array,
+    slopes: Array, tape: Tape, first: int, last: int,
 ) -> Array:  # fmt: skip
     """The gradient of `sum(slopes * totals)` in the cells, by running the tape backwards."""
     steps, knots, width = shape
-    sums, returns = np.zeros(2 * steps * knots * width, f32), excess.ravel()
-    offset, share, stake, carry = tape
+    sums, returns, (past, carry) = np.zeros(2 * steps * knots * width, f32), excess.ravel(), tape
+    offset, share, pace = np.empty(BLOCK, np.int32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
     adjoint, factors = np.empty(BLOCK, f32), np.empty(2 * BLOCK, f32)
     for block in range(first, last):
         count = min(BLOCK, slopes.shape[1] - block * BLOCK)
@@ -83,14 +95,15 @@ def table_adjoint(
                 source = slopes[rows[n + 1], block * BLOCK :]
                 for j in range(count):
                     adjoint[j] += source[j]
+            _locate(past[block, n, :count], centres[n], spread, knots, offset, share, pace)
             for j in range(count):
-                effect = adjoint[j] * stake[block, n, j]
-                factors[2 * j], factors[2 * j + 1] = effect, effect * share[block, n, j]
+                effect = adjoint[j] * max(past[block, n, j], f32(0))
+                factors[2 * j], factors[2 * j + 1] = effect, effect * share[j]
                 adjoint[j] *= carry[block, n, j]
             for lane in range(0, width, LANES):
                 base, row = 2 * knots * (n * width + lane), starts[n, block] * width + lane
                 for j in range(count):
-                    cell_add(sums, base + offset[block, n, j], returns, row + j * width, factors, 2 * j)
+                    cell_add(sums, base + offset[j], returns, row + j * width, factors, 2 * j)
     return sums
 
 

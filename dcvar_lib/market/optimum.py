@@ -97,7 +97,7 @@ def optimum(
         mix = task.families()["constant-mix"]
         start = Programme(mix, goal, task.sample("train", task.sizes.train_paths)).best(np.array(goal.limits))
         task = task.around(start.decisions)
-        width = max(float(task.frame()["spread"]) / 2.5, 1e-4)
+        width = max(float(task.frame()["spread"]) / 1.5, 1e-4)
 
         def lattice(level: int) -> Lattice:
             # Few long steps need more points: each one alone must resolve the tail.
@@ -161,19 +161,25 @@ def _bracket(trial: Any, problem: "Allocation") -> tuple[_Trial | None, _Trial, 
     """Search λ for the closest policies over and under the limit; none is over it if it is slack."""
     sides: dict[bool, _Trial] = {}
     tried: list[_Trial] = []
-    multiplier = 1.0
+    multiplier, on_chord = 1.0, False
     for _ in range(40):
         tried.append(new := trial(multiplier))
         over = bool(new.reading.over[0])
         last, sides[over] = sides.get(over), new
         if len(sides) == 2:
             risky, safe = sides[True].reading, sides[False].reading
-            if last is not None:  # stop when a new policy hardly beats the chord between its neighbours
+            low, high = sides[True].dual.multiplier, sides[False].dual.multiplier
+            if last is not None and on_chord:  # stop when a new policy hardly beats the chord
                 gain = new.reading.objective - last.reading.objective
-                if gain - multiplier * (new.reading.risks[0] - last.reading.risks[0]) < 3e-5 * safe.sizes[0]:
+                gain -= multiplier * (new.reading.risks[0] - last.reading.risks[0])
+                if gain < 3e-5 * safe.sizes[0]:
                     break
+            if high - low < 1e-5 * high:
+                break
+            # The next λ is the chord's slope, kept off the ends, where a wild neighbour would pin it.
             chord = (risky.objective - safe.objective) / (risky.risks[0] - safe.risks[0])
-            multiplier = float(np.clip(chord, sides[True].dual.multiplier, sides[False].dual.multiplier))
+            multiplier = float(np.clip(chord, 0.9 * low + 0.1 * high, 0.1 * low + 0.9 * high))
+            on_chord = multiplier == chord
         elif over and multiplier > 100:
             smallest, name = float(new.reading.risks[0]), problem._goal().risks[0].name
             reason = f"cannot be met: the smallest attainable risk found is {smallest:.6g}"

@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from dcvar_lib.market.allocation import Allocation
 
 KNOTS = 64  # of the wealth grid
-HATS = 12
+HATS = 12  # stretches of wealth with a feature of their own
+DATES = 10  # nodes in time, where there are many more steps
+WIDTH = 32  # of the tuned network, which is as good as the paper's 50 on two inputs, and quicker
 CHECKPOINT = 2_000_000  # path-steps beyond which activations are recomputed instead of kept
 SLICE = 8192  # paths through the network at once when no gradient is needed
 
@@ -37,7 +39,6 @@ class MarketPolicy(Policy):
     reach: Tensor
     centres: Tensor
     spread: Tensor
-    static: Tensor
     lower: Tensor
     upper: Tensor
 
@@ -50,7 +51,7 @@ class MarketPolicy(Policy):
         self.unbounded = bool(np.isinf(self.box).all())
         self.register_buffer("lower", torch.tensor(lower, dtype=torch.float32), persistent=False)
         self.register_buffer("upper", torch.tensor(upper, dtype=torch.float32), persistent=False)
-        for name, tensor in ({"static": torch.tensor(False)} | frame).items():
+        for name, tensor in frame.items():
             if "." not in name:
                 self.register_buffer(name, tensor)
 
@@ -78,24 +79,21 @@ class MarketPolicy(Policy):
             .clip(*self.box)
         )
 
-    def fall_back(self) -> None:
-        self.static.fill_(True)
-
     def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
         raise NotImplementedError
 
     def _admissible(self, outputs: Tensor) -> Tensor:
         """The output layer that suits the bounds."""
-        if self.static:
-            return self.start.expand_as(outputs)
         if self.long_only and self.as_paper:
-            return layers.softmax((self.start + 0.05 * self.reach).log() + outputs)
+            return self.tempered(layers.softmax((self.start + 0.05 * self.reach).log() + outputs), self.start)
         scores = torch.addcmul(self.start, self.reach, outputs)
-        if self.training and not (self.as_paper or self.unbounded):
-            return elastic_projection(scores, *self.box, self.reach.item())
-        return (
-            layers.residual_cash(scores) if self.unbounded else layers.project(scores, self.lower, self.upper)
-        )
+        if self.unbounded:
+            weights = layers.residual_cash(scores)
+        elif self.training and not self.as_paper:
+            weights = elastic_projection(scores, *self.box, self.reach.item())
+        else:
+            weights = layers.project(scores, self.lower, self.upper)
+        return self.tempered(weights, self.start)
 
 
 class PathPolicy(MarketPolicy):
@@ -156,20 +154,19 @@ class TablePolicy(MarketPolicy):
         self, problem: "Allocation", frame: dict[str, Tensor], route: str, seed: torch.Generator, norm: bool
     ) -> None:
         super().__init__(problem, frame, route)
-        self.network = layers.ResidualNetwork(self.features.shape[1], len(self.start), seed, layer_norm=norm)
+        inputs, outputs = self.features.shape[1], len(self.start)
+        self.network = layers.ResidualNetwork(inputs, outputs, seed, WIDTH, norm)
         self.threads = torch.get_num_threads()
 
-    def table(self) -> Tensor:
-        """Weights, shape (steps, knots, assets + 1)."""
-        nodes = self._admissible(self.network(self.features)).reshape(self.blend.shape[1], -1)
-        return (self.blend @ nodes).view(len(self.blend), -1, len(self.start))
+    def table(self, first: int = 0) -> Tensor:
+        """Weights, shape (steps, knots, positions), from position `first` on: 1 leaves out cash."""
+        nodes = self._admissible(self.network(self.features))[:, first:]
+        return (self.blend @ nodes.reshape(self.blend.shape[1], -1)).view(len(self.blend), -1, nodes.shape[1])
 
     def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
         grid = self.centres.numpy(), self.spread.item()
         rate = self.problem.market.cash - 1
-        return self.problem._rewards(
-            table_wealth(self.table()[..., 1:], *grid, rate, scenarios, dates, self.threads)
-        )
+        return self.problem._rewards(table_wealth(self.table(1), *grid, rate, scenarios, dates, self.threads))
 
     def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
         position = (wealth - self.centres[step].item()) / self.spread.item()
@@ -184,7 +181,7 @@ def interpolate(table: Array, position: Array) -> Array:
 
 def table_grid(steps: int, dates: Dates) -> dict[str, Tensor]:
     """The tuned route's nodes. Dates crowd towards the horizon, where the policy changes fastest."""
-    spaced = np.round((steps - 1) * (1 - np.linspace(0, 1, 12) ** 1.6)) if steps > 12 else range(steps)
+    spaced = np.round((steps - 1) * (1 - np.linspace(0, 1, DATES) ** 1.6)) if steps > 12 else range(steps)
     limited = [
         step for date in dates if 0 < date < steps for step in (date - 1, date)
     ]  # the policy jumps there

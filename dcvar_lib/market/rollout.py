@@ -64,24 +64,24 @@ class _TableWealth(torch.autograd.Function):
             )
 
         in_threads(forward, parts, threads)
-        ctx.saved = weights.shape, paths, rows, kept, parts, threads
+        ctx.saved = (weights.shape, centres, spread), paths, rows, kept, parts, threads
         return torch.from_numpy(totals)
 
     @staticmethod
     def backward(ctx: Any, slopes: Tensor) -> tuple[Tensor | None, ...]:
-        shape, paths, rows, tape, parts, threads = ctx.saved
-        sources = slopes.contiguous().numpy()
+        (shape, centres, spread), paths, rows, tape, parts, threads = ctx.saved
+        rest = paths.excess, paths.starts, rows, slopes.contiguous().numpy(), tape
 
         def adjoint(part: tuple[int, int]) -> Array:
-            return kernels.table_adjoint(shape, paths.excess, paths.starts, rows, sources, tape, *part)
+            return kernels.table_adjoint(shape, centres, spread, *rest, *part)
 
         gradient = kernels.to_cells_adjoint(reduce(np.add, in_threads(adjoint, parts, threads)), shape)
         return torch.from_numpy(gradient[..., : paths.assets]), *[None] * 6
 
 
 def _tape(blocks: int, steps: int) -> kernels.Tape:
-    share, stake, carry = np.empty((3, blocks, steps, BLOCK), np.float32)
-    return np.empty((blocks, steps, BLOCK), np.int16), share, stake, carry
+    past, carry = np.empty((2, blocks, steps, BLOCK), np.float32)
+    return past, carry
 
 
 @cache

@@ -14,7 +14,6 @@ from dcvar_lib.market.scenarios import Scenarios
 from dcvar_lib.training.task import Batch, split_paths, stream, torch_generator
 
 CHUNK = 2**21  # returns in a chunk: small enough to stay in cache while every policy reads it
-POOL = 2**16
 
 
 def tilt(market: BlackScholes, weights: Array, kappa: float) -> Array:
@@ -51,9 +50,11 @@ def simulated(
 def simulated_pool(market: BlackScholes, seed: int, shift: Array | None) -> Pool:
     """Scrambled Sobol shocks with exact first and second moments, so the pool's own error is negligible."""
     rng = stream(seed, "pool")
-    shocks = ndtri(qmc.Sobol(market.assets, seed=rng).random(POOL) + 2.0**-31)
+    # With few steps one draw decides the tail, so the pool is large; with many it can stay in cache.
+    size = 2 ** int(np.clip(18 - np.log2(market.steps), 13, 16)) if shift is not None else 2**16
+    shocks = ndtri(qmc.Sobol(market.assets, seed=rng).random(size) + 2.0**-31)
     shocks -= shocks.mean(axis=0)
-    shocks = rng.permutation(np.linalg.solve(np.linalg.cholesky(shocks.T @ shocks / POOL), shocks.T).T)
+    shocks = rng.permutation(np.linalg.solve(np.linalg.cholesky(shocks.T @ shocks / size), shocks.T).T)
     segments = np.zeros(market.steps, np.int64)
     if shift is None:
         return Pool.of(market._excess(shocks[None]), segments)

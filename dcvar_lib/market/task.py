@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
+from scipy.special import ndtri
 
 from dcvar_lib.bounds import budget_box
 from dcvar_lib.checks import Array
@@ -77,8 +78,9 @@ class MarketTask:
             "spread": spread,
         }
         if self.route == "tuned":
-            # The grid is finest between the mean and the VaR, where the policy turns.
-            frame |= {"centres": frame["centres"] - wealth[:-1].std(axis=1), "spread": 2.5 * spread}
+            # The grid is finest a little above the VaR of constant mix, where the policy turns sharply.
+            depth = 0.8 * max(ndtri(goal.kappa), 0.0)
+            frame |= {"centres": frame["centres"] - depth * wealth[:-1].std(axis=1), "spread": 1.5 * spread}
             extra = table_grid(market.steps, goal.dates)
         else:
             # Prices enter small: they add little to wealth, and much that a finite sample could overfit.

@@ -49,7 +49,7 @@ def findings(profile: str) -> pd.DataFrame:
                     f"The std is up to {spread:.1f} away: the paper's rows look rebalanced.",
                 )
             elif strategy == "RNN" and spread > 3:
-                reason += f" The std is up to {spread:.0f} higher: part of the mean is a lottery."
+                reason += f" The std is up to {spread:.0f} higher: the outcome is closer to a lottery."
             item = f"Table 1, {bounds}, {strategy}"
             rows.append(
                 (
@@ -92,7 +92,7 @@ def errata(profile: str) -> pd.DataFrame:
         (
             "Table 1",
             "The Sharpe ratio.",
-            rf"It is $(\mathbb{{E}}[V_N] - 100) / \sigma_N$ to within {sharpe:.3f}: cash's return is not "
+            rf"It is $(\mathbb{{E}}[V_N] - 100) / \sigma_N$ to within {sharpe:.4f}: cash's return is not "
             r"taken out.",
         ),
         (

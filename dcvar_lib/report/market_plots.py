@@ -60,7 +60,7 @@ def at_expected_prices(solution: Solution) -> Weights:
 def policy_maps(solution: Solution, policies: Mapping[str, Weights]) -> Figure:
     """Each policy's portfolio volatility over step and wealth, where the solution's paths go."""
     market = solution.problem.market
-    low, high = np.quantile(solution.simulate(30_000)[:, :-1], [0.001, 0.99], axis=0)
+    low, high = np.quantile(solution.simulate(30_000)[:, :-1], [0.0005, 0.8], axis=0)
     edges = np.linspace(0.99 * low.min(), 1.01 * high.max(), 161)
     wealth, covariance = (edges[1:] + edges[:-1]) / 2, np.outer(market.vol, market.vol) * market.corr
     unseen = (edges[1:, None] < low) | (edges[:-1, None] > high)
@@ -83,7 +83,7 @@ def policy_maps(solution: Solution, policies: Mapping[str, Weights]) -> Figure:
 
 
 def weights_by_wealth(solution: Solution, step: int) -> Figure:
-    low, high = np.quantile(solution.simulate(30_000)[:, step], [0.001, 0.99])
+    low, high = np.quantile(solution.simulate(30_000)[:, step], [0.0005, 0.6])
     wealth = np.linspace(low, high, 200)
     fig, ax = plt.subplots(figsize=(style.WIDTH, 3.0))
     cash, *risky = at_expected_prices(solution)(step, wealth).T

@@ -87,7 +87,21 @@ def calibrate_network(policy: Policy, task: Task, goal: Goal, multipliers: Array
         wanted = np.where(slack | reading.over, -reading.excess / reading.sizes, 0)[moving]
         step = np.linalg.lstsq(effects, wanted, rcond=1e-2)[0] @ directions
         _move(policy, step * min(1.0, 0.2 / (float(np.linalg.norm(step)) + 1e-300)))
-        reading = read(network_rule(policy), task, goal)
+        before, reading = reading, read(network_rule(policy), task, goal)
+        if (np.abs(reading.risks - before.risks) <= 0.02 * reading.errors).all():
+            break
+    return reading
+
+
+def retreat(policy: Policy, task: Task, goal: Goal, reading: Reading) -> Reading:
+    """While a limit is broken, blend in more of the static policy, which meets them all.
+
+    This mends what Newton steps cannot: decisions that are pinned at their bounds have no gradient.
+    """
+    for share in 2.0 ** np.arange(-6, 0):
+        if reading.over.any():
+            policy.retreat.fill_(share)
+            reading = read(network_rule(policy), task, goal)
     return reading
 
 

@@ -46,8 +46,8 @@ def updates(
 ) -> Iterator[dict[str, float | str]]:
     """Train `policy`, yielding a row of history after each update. `retarget` gives the limits to aim at."""
     sizes = task.sizes
-    parameters = list(policy.parameters())
-    optimiser = torch.optim.AdamW(parameters, weight_decay=WEIGHT_DECAY, betas=(0.9, 0.99), fused=True)
+    parameters, gradient = _flatten(policy)
+    optimiser = torch.optim.AdamW([parameters], weight_decay=WEIGHT_DECAY, betas=(0.9, 0.99), fused=True)
     done = 0
     for phase, end in zip(PHASES, np.cumsum([phase.share for phase in PHASES]), strict=True):
         if phase.calibrate and retarget is not None:
@@ -59,16 +59,17 @@ def updates(
             figures = penalty.backward(
                 policy.totals(batch.scenarios, goal.dates), batch.probabilities, phase.adapt
             )
-            norm = torch.nn.utils.clip_grad_norm_(parameters, CLIP, foreach=True)
-            if not math.isfinite(norm.item() + figures["objective"]):
+            norm = gradient.norm().item()
+            if not math.isfinite(norm + figures["objective"]):
                 raise FloatingPointError(
                     f"training met a reward or gradient that is not finite at iteration {done}; "
                     "check that the utility is defined on every reachable wealth, or tighten the bounds"
                 )
+            if norm > CLIP:
+                gradient *= CLIP / norm
             optimiser.param_groups[0]["lr"] = sizes.learning_rate * schedule(done / sizes.iterations)
             optimiser.step()
-            for parameter in parameters:
-                parameter.grad = None
+            gradient.zero_()
             yield {"iteration": done, "phase": phase.name, **figures}
 
 
@@ -84,3 +85,14 @@ def history(rows: Iterator[dict[str, float | str]], advance: Callable[[int], obj
         kept.append(row)
         advance(int(row["iteration"]))
     return pd.DataFrame(kept)
+
+
+def _flatten(policy: Policy) -> tuple[torch.Tensor, torch.Tensor]:
+    """Make the parameters and their gradients views of two vectors, so that an update is one operation."""
+    parameters = list(policy.parameters())
+    vector = torch.nn.utils.parameters_to_vector(parameters).detach()
+    vector.grad = gradient = torch.zeros_like(vector)
+    sizes = [parameter.numel() for parameter in parameters]
+    for parameter, values, slopes in zip(parameters, vector.split(sizes), gradient.split(sizes), strict=True):
+        parameter.data, parameter.grad = values.view_as(parameter), slopes.view_as(parameter)
+    return vector, gradient

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ class Programme:
     def __init__(self, family: Family, goal: Goal, sample: Iterable[Batch]) -> None:
         self.family, self.goal = family, goal
         self.chunks = [batch.scenarios for batch in sample]
-        self._figures = lru_cache(maxsize=4)(self._compute)  # SLSQP asks for each piece separately
+        self._known: dict[tuple[float, ...], tuple[Array, Array]] = {}
         lower, upper = family.lower.ravel(), family.upper.ravel()
         self.origin = np.clip(np.eye(len(lower))[0] * family.budget, lower, upper)
 
@@ -86,6 +85,12 @@ class Programme:
             part[1] for part in parts
         ]
 
+    def _figures(self, point: tuple[float, ...]) -> tuple[Array, Array]:
+        """SLSQP asks for each value and gradient separately, so they are kept."""
+        if point not in self._known:
+            self._known[point] = self._compute(point)
+        return self._known[point]
+
     def _compute(self, point: tuple[float, ...]) -> tuple[Array, Array]:
         """The objective and then each risk, with their gradients in the scaled variables."""
         totals, jacobians = self._linearise(self.origin + self.units * point)
@@ -119,7 +124,7 @@ class Programme:
             missing = (1 - self.origin.sum()) / self.units.max()
             constraints.append({"type": "eq", "fun": lambda z: row @ z - missing, "jac": lambda z: row})
         bounds = [*self.box.T, (None, None) if relaxed.any() else (0, 1)]
-        options = {"maxiter": 100, "ftol": 1e-7}
+        options = {"maxiter": 100, "ftol": 1e-6}
         z = np.append(start, 0)
         return minimize(
             loss, z, jac=True, method="SLSQP", bounds=bounds, constraints=constraints, options=options

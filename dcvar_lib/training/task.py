@@ -44,14 +44,22 @@ class Family:
 
 
 class Policy(torch.nn.Module):
-    """A trainable policy. Everything it needs besides its problem is in its `state_dict`."""
+    """A trainable policy. Everything it needs besides its problem is in its `state_dict`.
+
+    Its decisions move the share `retreat` of the way to the static ones that its task was centred on.
+    """
+
+    retreat: torch.Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("retreat", torch.tensor(0.0))
 
     def totals(self, scenarios: Any, dates: Dates) -> torch.Tensor:
         raise NotImplementedError
 
-    def fall_back(self) -> None:
-        """From now on take the static decisions that the task was centred on."""
-        raise NotImplementedError
+    def tempered(self, decisions: torch.Tensor, static: torch.Tensor) -> torch.Tensor:
+        return torch.lerp(decisions, static, self.retreat) if self.retreat else decisions
 
 
 class Task(Protocol):

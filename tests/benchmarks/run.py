@@ -1,0 +1,89 @@
+"""`make bench`: print speed ratios, each from two timings of one run. Name benchmarks to run only those."""
+
+import os
+import platform
+import sys
+from functools import partial
+
+import numpy as np
+import torch
+from peers import beside_pfhedge, beside_skfolio
+from scaling import tenfold
+from timing import beside, race, seconds, shown, training_step
+
+import dcvar_lib as dl
+from dcvar_lib.market.optimum import gaps
+from dcvar_lib.paper import ablation
+from dcvar_lib.paper.market_published import BOUNDS, problem
+
+
+def step():
+    for bounds in BOUNDS:
+        tuned, paper = beside(
+            *(training_step(problem(bounds, 52), route, 10_000) for route in ("tuned", "paper"))
+        )
+        yield (
+            f"training step, {bounds}, N = 52, 10,000 paths",
+            shown(tuned),
+            f"the paper's route: {shown(paper)}",
+            f"{paper / tuned:.0f}",
+            "100",
+        )
+
+
+def convergence():
+    allocation = problem("RC", 12)
+    best = dl.optimum(allocation)
+
+    def first_within(route, budgets):
+        """The time and gap of the first budget that comes within 0.1, or else of the last."""
+        ablation.train(allocation, route, dl.Training(2, train_paths=20_000), 0)
+        for iterations in budgets:
+            rules, training = {}, dl.Training(iterations, train_paths=20_000)
+            taken = seconds(lambda: rules.update(policy=ablation.train(allocation, route, training, 0)))  # noqa: B023
+            gap = gaps(best, ablation.audit(allocation, rules, 2_000_000, seed=0)).loc["policy", "gap"]
+            if gap < 0.1:
+                break
+        return taken, gap, f"{shown(taken)} ({iterations} iterations, gap {gap:.2f})"
+
+    (tuned, reached, ours), (paper, left, theirs) = (
+        first_within("tuned", (50, 100, 200, 400)),
+        first_within("paper", (500, 2000)),
+    )
+    assert reached < 0.1, "the tuned route did not come within 0.1 of the optimum"
+    ratio = f"{'more than ' if left >= 0.1 else ''}{paper / tuned:.0f}"
+    yield "coming within 0.1 of the optimum, RC, N = 12", ours, f"the paper's route: {theirs}", ratio, "50"
+
+
+def parts():
+    allocation = problem("LO", 52)
+    many, one = race([(training_step(allocation, "tuned", 10_000, threads), 1) for threads in (None, 1)])
+    yield "tuned step on all threads", shown(many), f"one thread: {shown(one)}", f"{one / many:.1f}", ""
+
+    task, _ = ablation.centred(allocation, "tuned", dl.Training(train_paths=20_000), 0)
+    draw = partial(task.batch, 10_000, np.random.default_rng(0))
+    pool, fresh = race([(draw, 1), (lambda: list(task.tilted_sample("train", 10_000)), 1)])
+    yield (
+        "a batch recombined from the pool",
+        shown(pool),
+        f"new random numbers: {shown(fresh)}",
+        f"{fresh / pool:.0f}",
+        "",
+    )
+
+
+BENCHMARKS = {
+    each.__name__: each for each in (step, convergence, beside_pfhedge, beside_skfolio, tenfold, parts)
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+        sys.exit(f"unknown benchmark {sorted(unknown)}; choose from {list(BENCHMARKS)}")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, torch {torch.__version__} on "
+        f"{torch.get_num_threads()} threads\n"
+    )
+    print("| work | ours | beside | ratio | target |\n| --- | --- | --- | --- | --- |")
+    for name in sys.argv[1:] or BENCHMARKS:
+        for row in BENCHMARKS[name]():
+            print("|", " | ".join(row), "|", flush=True)
