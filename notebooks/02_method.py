@@ -138,7 +138,7 @@ nb.figure(
 )
 
 # %% tags=["hide-input"]
-batch = problem._task("paper", study.training(), seed, "cpu").sizes.batch
+batch = study.training("paper").batch
 nb.say(rf"""
     A batch of {batch:,} paths has only {batch * (1 - kappa):.0f} in the tail, so $g$ is noisy, and a policy
     that sits on the limit breaks it in about every other batch. Training alone therefore cannot promise that

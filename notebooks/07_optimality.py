@@ -51,14 +51,15 @@ def best(problem, refinement=1):
 #
 # $$
 # \begin{aligned}
-# d(\lambda) &= \max_b \; \lambda (K + b) + \max_w \mathbb E[u(V_N)] \\
-# u(v) &= (1 - \lambda) v - \frac{\lambda}{1 - \kappa} (b - v)_+ .
+# d(\lambda) &= \lambda K + \max_{b, w} \mathbb E[u(V_N)] \\
+# u(v) &= (1 - \lambda) v + \lambda b \\
+# &\quad - \frac{\lambda}{1 - \kappa} (b - v)_+ .
 # \end{aligned}
 # \tag{7.1}
 # $$
 #
-# No policy that meets the limit has a mean above $d(\lambda)$, whatever $\lambda$ is. The inner maximum is an
-# expected utility, found backwards from $J_N = u$:
+# No policy that meets the limit has a mean above $d(\lambda)$, whatever $\lambda$ is. For each $b$ the
+# maximum is an expected utility, found backwards from $J_N = u$:
 #
 # $$
 # J_n(v) = \max_{w \in \mathcal C} \; \mathbb E\big[J_{n+1}(v \, w^\top R)\big] .
@@ -96,7 +97,7 @@ nb.table(
 
 # %%
 one_date = study.problem(bounds, 1)
-static = gaps(best(one_date), study.solve(one_date, "medium").summary()).loc["constant-mix"]
+static = gaps(best(one_date), study.solve(one_date).summary()).loc["constant-mix"]
 assert abs(static["gap"]) < 4 * static["gap_se"] + (0.3 if quick else 0.02)
 
 # %% tags=["hide-input"]
@@ -265,16 +266,24 @@ nb.table(
 
 # %% tags=["hide-input"]
 extra = (variants["gap"] - variants["gap"].iloc[0]).iloc[1:].sort_values(ascending=False)
+names = extra.index.str.removeprefix("no ")
 nb.say(f"""
-    With {extra.index[0]} the gap moves most, by {extra.iloc[0]:+.2f}; next comes {extra.index[1]}, by
-    {extra.iloc[1]:+.2f}. Changes no larger than the spread between seeds mean little.
+    The gap moves most without the *{names[0]}*, by {extra.iloc[0]:+.2f}, and then without the *{names[1]}*,
+    by {extra.iloc[1]:+.2f}. Changes no larger than the spread between seeds mean little, and another cell may
+    rank the ingredients differently.
 """)
+if as_published and bounds == "RC" and names[0] == "elastic projection":
+    nb.say("""
+        That is about the gap of the paper's RC networks. Weights stuck at their bounds may be the cause there
+        too, though without the authors' code this is only a guess.
+    """)
 
 # %% [markdown]
 # ## The paper's route on every cell: a recorded run
 #
 # This is the one table of the book that its build does not recompute, as it takes too long. It was made once,
-# with the paper's parameters and the route's default sizes, by
+# with the paper's parameters and the route's default sizes, whose batches of 5,000 paths are half those of
+# [the market chapter](03_black_scholes.ipynb), by
 #
 # ```sh
 # OMP_NUM_THREADS=1 python -m dcvar_lib.paper.recorded
@@ -307,9 +316,9 @@ nb.say(f"""
 # %% [markdown]
 # ## Why networks, then?
 #
-# Here the induction is as quick as a network, and comes with a bound. But its grid has one axis per state
-# variable. Stochastic volatility would add a second, and the [insurer](04_insurance_model.ipynb) has one for
-# each cohort on its books. It also needs the law of the returns, where a network needs only
+# Here the induction is about as quick as a network, and comes with a bound. But its grid has one axis per
+# state variable. Stochastic volatility would add a second, and the [insurer](04_insurance_model.ipynb) has
+# one for each cohort on its books. It also needs the law of the returns, where a network needs only
 # [paths](09_own_data.ipynb), and each [further limit](08_beyond.ipynb) would add a multiplier and a floor to
 # its search. The case that can be solved both ways is what earns the training loop some trust in the others.
 #

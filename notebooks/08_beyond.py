@@ -124,8 +124,8 @@ nb.say(f"""
     {capped["static_last"]:.0f}% of the total.
 
     The network's riskiest year has a DCVaR of {profiles["horizon only"]["dcvar"].max():.0f}, against a limit
-    of {limit:g} on all years together: it counts on later business to make up for a loss. The yearly limit
-    forbids that, and its lead over FT goes from {free["mean"] - free["static"]:.0f} to
+    of {limit:g} on all years together: it can count on later business to make up for a loss. With the yearly
+    limit, its lead over FT goes from {free["mean"] - free["static"]:.0f} to
     {capped["mean"] - capped["static"]:.0f}.
 
     A cost of {100 * capital_rate:g}% moves the capital held over the years from {free["capital"]:.0f} to

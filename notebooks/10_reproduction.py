@@ -45,7 +45,7 @@ nb.say(
 
 # %% [markdown]
 # *Matches* means agreement within the tolerance given in the row. *Better* is a higher mean under the same
-# limit. Each item links to the chapter that computes it, where the standard errors are.
+# limit, or less overfitting. Each item links to the chapter that computes it, where the standard errors are.
 #
 # ## Theory
 

@@ -18,8 +18,8 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 60
     env:
-      # On Linux, PyPI's torch brings several GB of CUDA libraries. PyTorch's own index has the CPU build.
-      PIP_EXTRA_INDEX_URL: https://download.pytorch.org/whl/cpu
+      # The default torch brings several GB of CUDA libraries. Set this variable to PyTorch's CPU index.
+      PIP_EXTRA_INDEX_URL: ${{ vars.TORCH_INDEX }}
       CHROMIUM: google-chrome
     steps:
       - uses: actions/checkout@v4

@@ -20,6 +20,7 @@ from dcvar_lib.training.static import Programme
 STRATEGIES = {"buy-and-hold": "buy-and-hold", "constant-mix": "constant-mix", NETWORK: "RNN"}
 SIZES = {
     "full": Training(),
+    "paper": Training(1000, 10_000),  # the larger of the paper's batches, for its own route
     "medium": Training(1000, train_paths=50_000, calibration_paths=400_000, test_paths=500_000),
     "slider": Training(400, 2048, train_paths=20_000, calibration_paths=60_000, test_paths=100_000),
     "quick": Training(40, 1024, train_paths=12_000, calibration_paths=12_000, test_paths=12_000),
@@ -54,7 +55,8 @@ class Study:
         return replace(training, **counts)
 
     def solve(self, problem: Allocation, size: str = "full", route: str = "tuned") -> Solution:
-        return solved(problem, self.seed, route=route, training=self.training(size), progress=self.progress)
+        training = self.training("paper" if (route, size) == ("paper", "full") else size)
+        return solved(problem, self.seed, route=route, training=training, progress=self.progress)
 
     def cells(
         self, steps: Iterable[int] = published.STEPS, route: str = "tuned"
