@@ -55,6 +55,10 @@ def solve(
     """
     if not hasattr(problem, "_task"):
         raise ValueError(f"problem must be an Allocation or an Underwriting, got {type(problem).__name__}")
+    try:
+        torch.empty(0, device=device)
+    except (AssertionError, RuntimeError, TypeError) as error:
+        raise ValueError(f"device {device!r} is not available to torch: {error}") from None
     goal = problem._goal()
     task = problem._task(route, training, checks.whole("seed", seed, least=0), device)
     check_tails(task.sizes, goal)

@@ -213,3 +213,16 @@ def test_another_world_brings_its_own_cash_rate():
     assert cautious.evaluate(richer, 10_000)["mean"].tolist() == pytest.approx(
         [100 * np.exp(0.1)] * 3, abs=0.01
     )
+
+
+def test_torchs_default_precision_makes_no_difference(solution):
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert solve(RC).summary().equals(solution.summary())
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
+def test_an_unknown_device_is_named():
+    with pytest.raises(ValueError, match="device 'abacus'"):
+        dl.solve(RC, device="abacus")

@@ -73,7 +73,7 @@ class UnderwritingPolicy(Policy):
             linear(HIDDEN, 3 * HIDDEN, generator),
         )
         self.head, self.last = linear(HIDDEN, HIDDEN, generator), linear(HIDDEN, lines, None)
-        self.offset = nn.Parameter(torch.zeros(years, lines, 1))
+        self.offset = nn.Parameter(torch.zeros_like(self.lower))
         with torch.no_grad():  # Kaiming's gain is meant for ReLU, and would saturate the gates
             self.inputs.weight *= 0.5
             self.memory.weight *= 0.5

@@ -18,7 +18,9 @@ class ResidualNetwork(nn.Module):
         self.first = linear(inputs, width, generator)
         self.second = linear(width, width, generator)
         self.last = linear(width, outputs, None)
-        self.norms = nn.ModuleList(nn.LayerNorm(width) if layer_norm else nn.Identity() for _ in range(2))
+        self.norms = nn.ModuleList(
+            nn.LayerNorm(width, dtype=torch.float32) if layer_norm else nn.Identity() for _ in range(2)
+        )
 
     def forward(self, features: Tensor) -> Tensor:
         first_norm, second_norm = self.norms
@@ -29,8 +31,8 @@ class ResidualNetwork(nn.Module):
 def linear(inputs: int, outputs: int, generator: torch.Generator | None) -> nn.Linear:
     """A Kaiming-uniform layer that leaves torch's global random state alone; zero without a generator."""
     layer = nn.Linear(inputs, outputs, device="meta")
-    layer.weight = nn.Parameter(torch.zeros(outputs, inputs))
-    layer.bias = nn.Parameter(torch.zeros(outputs))
+    layer.weight = nn.Parameter(torch.zeros(outputs, inputs, dtype=torch.float32))
+    layer.bias = nn.Parameter(torch.zeros(outputs, dtype=torch.float32))
     if generator is not None:
         nn.init.kaiming_uniform_(layer.weight, nonlinearity="relu", generator=generator)
         nn.init.uniform_(layer.bias, -(inputs**-0.5), inputs**-0.5, generator=generator)

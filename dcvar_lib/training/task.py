@@ -53,7 +53,7 @@ class Policy(torch.nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("retreat", torch.tensor(0.0))
+        self.register_buffer("retreat", torch.zeros((), dtype=torch.float32))
 
     def totals(self, scenarios: Any, dates: Dates) -> torch.Tensor:
         raise NotImplementedError
