@@ -1,5 +1,8 @@
 """`solve` as a user meets it: on other markets, scales and limits than the paper's."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -226,3 +229,16 @@ def test_torchs_default_precision_makes_no_difference(solution):
 def test_an_unknown_device_is_named():
     with pytest.raises(ValueError, match="device 'abacus'"):
         dl.solve(RC, device="abacus")
+
+
+def test_newly_compiled_kernels_round_like_cached_ones(tmp_path):
+    script = (
+        "import dcvar_lib as dl; market = dl.BlackScholes([0.08, 0.1], [0.2, 0.3], steps=3);"
+        "sizes = dl.Training(60, 1024, None, 10_000, 10_000, 10_000);"
+        "print(dl.solve(dl.Allocation(market), training=sizes, progress=False).history.to_csv())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2)
+    )
+    assert first == second

@@ -11,8 +11,11 @@ from dcvar_lib.checks import Array
 from dcvar_lib.market.paths import BLOCK
 from dcvar_lib.market.simd import CELL, LANES, cell_add, cell_dots
 
-# Reordering and fusing are allowed; assuming that there is no NaN is not, as training checks for it.
-kernel = numba.njit(
+kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+# Reordering and fusing are allowed here; assuming that there is no NaN is not, as training checks for it.
+# A fast kernel may call inlined functions only. Any other is optimised differently when it is read from
+# numba's cache, and the first run after installing would then round differently from all later ones.
+fast_kernel = numba.njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"}
 )
 f32 = np.float32
@@ -21,7 +24,7 @@ f32 = np.float32
 Tape = tuple[Array, Array]
 
 
-@kernel
+@numba.njit(inline="always")
 def _locate(
     wealth: Array, centre: float, spread: float, knots: int, offset: Array, share: Array, pace: Array
 ) -> None:
@@ -39,7 +42,7 @@ def _locate(
         pace[j] = half * zoom * shrink * shrink * shrink
 
 
-@kernel
+@fast_kernel
 def table_forward(
     cells: Array, shape: tuple[int, int, int], centres: Array, spread: float, rate: float, excess: Array,
     starts: Array, rows: Array, totals: Array, tape: Tape, first: int, last: int,
@@ -77,7 +80,7 @@ def table_forward(
                     out[j] = wealth[j]
 
 
-@kernel
+@fast_kernel
 def table_adjoint(
     shape: tuple[int, int, int], centres: Array, spread: float, excess: Array, starts: Array, rows: Array,
     slopes: Array, tape: Tape, first: int, last: int,
@@ -131,7 +134,7 @@ def to_cells_adjoint(gradient: Array, shape: tuple[int, int, int]) -> Array:
     return table
 
 
-@kernel
+@fast_kernel
 def static_forward(
     weights: Array, rebalance: bool, rate: float, excess: Array, starts: Array, rows: Array, totals: Array,
     jacobian: Array,

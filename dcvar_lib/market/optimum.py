@@ -85,7 +85,7 @@ def optimum(
     >>> problem = dl.Allocation(dl.BlackScholes([0.08], [0.2], steps=2), limit=20)
     >>> best = dl.optimum(problem, training=dl.Training(calibration_paths=50_000, test_paths=50_000))
     >>> round(best.bound, 1)
-    104.9
+    105.3
     """
     box = finite_box(problem)
     refinement, market, goal = checks.whole("refinement", refinement), problem.market, problem._goal()
