@@ -119,9 +119,8 @@ class PathPolicy(MarketPolicy):
         large = torch.is_grad_enabled() and excess[..., 0].numel() > CHECKPOINT
         wealth, prices = [torch.ones_like(excess[0, :, 0])], torch.ones_like(excess[0])
         for step, returns in enumerate(excess):
-            state = (
-                (step, wealth[-1], prices) if step else (0, wealth[0][:1], prices[:1])
-            )  # one start for all
+            # Every path starts from the same state, so the first date needs one row.
+            state = (step, wealth[-1], prices) if step else (0, wealth[0][:1], prices[:1])
             weights = checkpoint(self, *state, use_reentrant=False) if large else self(*state)
             growth = (weights[:, 1:] * returns).sum(1) + (cash - 1)
             wealth.append(torch.addcmul(wealth[-1], wealth[-1].relu(), growth))
@@ -182,9 +181,8 @@ def interpolate(table: Array, position: Array) -> Array:
 def table_grid(steps: int, dates: Dates) -> dict[str, Tensor]:
     """The tuned route's nodes. Dates crowd towards the horizon, where the policy changes fastest."""
     spaced = np.round((steps - 1) * (1 - np.linspace(0, 1, DATES) ** 1.6)) if steps > 12 else range(steps)
-    limited = [
-        step for date in dates if 0 < date < steps for step in (date - 1, date)
-    ]  # the policy jumps there
+    # The policy jumps at a date that carries a limit, so both sides of it are nodes.
+    limited = [step for date in dates if 0 < date < steps for step in (date - 1, date)]
     nodes = np.unique([*spaced, *limited])
     blend = np.column_stack([np.interp(range(steps), nodes, row) for row in np.eye(len(nodes))])
     date, place = np.arange(len(nodes)).repeat(KNOTS), np.tile(np.linspace(-1, 1, KNOTS), len(nodes))

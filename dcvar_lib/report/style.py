@@ -20,7 +20,6 @@ SKY = "#56B4E9"
 
 PALETTE = (NETWORK, CONSTANT, SCHEDULE, PAPER, LIMIT, SKY, OPTIMUM, MUTED)
 SEQUENTIAL = "viridis"
-DIVERGING = "RdBu_r"
 WIDTH = 7.6  # inches: one column of the book
 
 _SETTINGS: dict[Any, Any] = {

@@ -86,14 +86,11 @@ def tables(outcomes: Mapping[str, Outcome], goal: Goal) -> tuple[pd.DataFrame, p
         totals, probabilities = outcome.totals, outcome.probabilities
         values, errors = goal.estimates(totals, probabilities)
         holds = values <= goal.limits + 2 * errors + rounding(totals)
-        row = {"policy": name, **statistics(totals[-1], goal.kappa, probabilities)}
+        row = statistics(totals[-1], goal.kappa, probabilities)
         if goal.costs:
             net = goal.objective(totals, probabilities)[0]
-            row |= {
-                "capital_cost": statistics(totals[-1], goal.kappa, probabilities)["mean"] - net,
-                "net": net,
-            }
-        summary.append(row | {"holds": holds.all(), "paths": totals.shape[1]})
+            row |= {"capital_cost": row["mean"] - net, "net": net}
+        summary.append({"policy": name, **row, "holds": holds.all(), "paths": totals.shape[1]})
         columns = {"constraint": [each.name for each in goal.risks], "limit": goal.limits}
         limits.append(
             pd.DataFrame({"policy": name, **columns, "risk": values, "risk_se": errors, "holds": holds})
