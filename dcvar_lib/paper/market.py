@@ -22,6 +22,7 @@ SIZES = {
     "full": Training(),
     "paper": Training(1000, 10_000),  # the larger of the paper's batches, for its own route
     "medium": Training(1000, train_paths=50_000, calibration_paths=400_000, test_paths=500_000),
+    "draft": Training(300, 2048, train_paths=20_000, calibration_paths=60_000, test_paths=100_000),
     "slider": Training(400, 2048, train_paths=20_000, calibration_paths=60_000, test_paths=100_000),
     "quick": Training(40, 1024, train_paths=12_000, calibration_paths=12_000, test_paths=12_000),
 }
@@ -47,7 +48,7 @@ class Study:
 
     def training(self, size: str = "full") -> Training:
         """Sizes. The reduced ones keep 120 paths in the tail, whatever κ is."""
-        training = SIZES["quick" if self.profile == "quick" else size]
+        training = SIZES[size if self.profile == "full" else self.profile]
         least = round(120 / (1 - self.kappa))
         counts: dict[str, Any] = {
             name: max(count, least) for name in SAMPLES if (count := getattr(training, name))
