@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from dcvar_lib.checks import Array
+from dcvar_lib.compiled import compiled
 
 LANES = 512  # paths whose activations stay in the processor's cache
 HALF = np.float32(0.5)
@@ -20,7 +21,7 @@ def _tanh(x: np.float32) -> np.float32:
     return (top + top) * bottom / (top * top + bottom * bottom)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+@compiled(fastmath=True, error_model="numpy")
 def gru_step(features: Array, hidden: Array, inputs: Array, memory: Array, head: Array, last: Array) -> Array:
     """Advance `hidden` in place and return the scores. Each layer's last column is its bias."""
     size, paths = hidden.shape

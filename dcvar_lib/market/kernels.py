@@ -8,16 +8,10 @@ import numba
 import numpy as np
 
 from dcvar_lib.checks import Array
+from dcvar_lib.compiled import fast_kernel, kernel
 from dcvar_lib.market.paths import BLOCK
 from dcvar_lib.market.simd import CELL, LANES, cell_add, cell_dots
 
-kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
-# Reordering and fusing are allowed here; assuming that there is no NaN is not, as training checks for it.
-# A fast kernel may call inlined functions only. Any other is optimised differently when it is read from
-# numba's cache, and the first run after installing would then round differently from all later ones.
-fast_kernel = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"}
-)
 f32 = np.float32
 # By block, step and path: wealth, and d(next wealth) / d(wealth). The rest is quicker to recompute than to
 # store. Separate arrays let the compiler see that they do not overlap, without which it does not vectorise.

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 import torch
 
 from dcvar_lib.checks import Array
+from dcvar_lib.compiled import compiled
 from dcvar_lib.market.simd import LANES
 from dcvar_lib.training.task import Batch
 
@@ -104,7 +104,7 @@ def _workers(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count())
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _path_sums(scores: Array, starts: Array) -> Array:
     sums = np.zeros((starts.shape[1], BLOCK), np.float32)
     for block in range(starts.shape[1]):

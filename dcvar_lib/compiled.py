@@ -1,0 +1,25 @@
+"""The decorators of every compiled kernel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """`numba.njit` without the GIL. The machine code is kept on disk wherever a folder can be written."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        try:
+            return numba.njit(cache=True, nogil=True, **options)(function)
+        except RuntimeError:  # numba can write neither beside the package nor in the home folder
+            return numba.njit(nogil=True, **options)(function)
+
+    return decorate
+
+
+kernel = compiled(error_model="numpy")
+# Reordering and fusing are allowed here; assuming that there is no NaN is not, as training checks for it.
+# A fast kernel may call inlined functions only. Any other is optimised differently when it is read from
+# numba's cache, and the first run after installing would then round differently from all later ones.
+fast_kernel = compiled(error_model="numpy", fastmath={"contract", "reassoc", "arcp", "nsz"})
