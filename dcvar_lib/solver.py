@@ -1,6 +1,5 @@
 """Problem in, solution out: static baselines, training, calibration and a test on unseen paths."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -10,9 +9,9 @@ import numpy as np
 import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from dcvar_lib import checks
+from dcvar_lib.progress import job
 from dcvar_lib.solution import NETWORK, Solution
 from dcvar_lib.training import calibration, evaluation, loop
 from dcvar_lib.training.feasibility import blame
@@ -31,6 +30,7 @@ def solve(
     training: Training | None = None,
     device: str = "cpu",
     progress: bool = True,
+    cache: bool = False,
 ) -> Solution:
     """Maximise the expected reward of an :class:`Allocation` or :class:`Underwriting` under its limits.
 
@@ -44,6 +44,8 @@ def solve(
     :param training: sizes, if not the defaults.
     :param device: the torch device of the `"recurrent"` and `"paper"` routes.
     :param progress: whether to show a progress bar.
+    :param cache: whether to keep the solution on disk, so that the same call returns it at once. The
+        folder is `$DCVAR_CACHE`, or else `_build/cache`. A problem with a `utility` is never kept.
     :raises InfeasibleError: if no policy is found that meets the limits.
 
     >>> import dcvar_lib as dl
@@ -55,6 +57,10 @@ def solve(
     """
     if not hasattr(problem, "_task"):
         raise ValueError(f"problem must be an Allocation or an Underwriting, got {type(problem).__name__}")
+    if cache:
+        from dcvar_lib.io.cache import solved  # which wraps this function
+
+        return solved(problem, seed, route=route, training=training, device=device, progress=progress)
     try:
         torch.empty(0, device=device)
     except (AssertionError, RuntimeError, TypeError) as error:
@@ -63,8 +69,7 @@ def solve(
     task = problem._task(route, training, checks.whole("seed", seed, least=0), device)
     check_tails(task.sizes, goal)
     # BLAS threads only get in the way of products this small, and would make sums depend on their number.
-    with _bar(task.sizes.iterations, progress) as bar, threadpool_limits(1, user_api="blas"):
-        bar.set_description("baselines")
+    with job("baselines", task.sizes.iterations, progress) as bar, threadpool_limits(1, user_api="blas"):
         sample = list(task.sample("train", task.sizes.train_paths))
         programmes = {name: Programme(family, goal, sample) for name, family in task.families().items()}
         statics = {name: each.best(np.array(goal.limits)) for name, each in programmes.items()}
@@ -78,13 +83,13 @@ def solve(
         ):
             raise blame(programmes[first], [readings[first]])
 
-        bar.set_description("training")
+        bar.stage("training")
         task = task.around(statics[first].decisions)
         paper = task.route == "paper"
         penalty: Penalty = ExactPenalty(goal) if paper else Multipliers(goal, statics[first].multipliers)
-        policy, history = fit(task, goal, penalty, seed, lambda done: bar.update(done - bar.n))
+        policy, history = fit(task, goal, penalty, seed, bar.advance)
 
-        bar.set_description("calibrating")
+        bar.stage("calibrating")
         multipliers = penalty.multipliers
         batch = task.batch(loop.EPOCH * task.sizes.batch, stream(seed, "batches", 1))
         with torch.enable_grad(), torch_threads(task):
@@ -99,7 +104,7 @@ def solve(
             policy.retreat.fill_(1)
             multipliers = statics[first].multipliers
 
-        bar.set_description("testing")
+        bar.stage("testing")
         solution = Solution(
             problem=problem,
             seed=int(seed),
@@ -140,9 +145,3 @@ def torch_threads(task: Task) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
-
-
-def _bar(total: int, shown: bool) -> tqdm:
-    # A text bar on standard output also draws cleanly in a notebook, where standard error is painted red.
-    file = sys.stdout if "ipykernel" in sys.modules else sys.stderr
-    return tqdm(total=total, disable=not shown, leave=False, file=file, mininterval=0.3)

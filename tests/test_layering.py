@@ -5,7 +5,7 @@ import pytest
 from dcvar_lib.io import cache
 
 LAYERS = [
-    {"checks", "risk", "bounds"},
+    {"checks", "compiled", "labels", "units", "risk", "bounds", "progress"},
     {"training"},
     {"market", "insurance"},
     {"solver", "solution", "io"},

@@ -19,6 +19,7 @@ from filelock import FileLock
 from dcvar_lib.checks import Array
 from dcvar_lib.io import atomic
 from dcvar_lib.io.codec import decode, encode
+from dcvar_lib.progress import job
 from dcvar_lib.solver import solve
 
 PACKAGE = Path(__file__).parents[1]
@@ -47,6 +48,7 @@ def cached(function: Callable[P, R]) -> Callable[P, R]:
     signature = inspect.signature(function)
 
     @wraps(function)
+    @job(function.__name__.replace("_", " ").strip())
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         call = signature.bind(*args, **kwargs)
         call.apply_defaults()

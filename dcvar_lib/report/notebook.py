@@ -3,68 +3,73 @@
 import ast
 import base64
 import difflib
+import html
 import inspect
 import io
+import itertools
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.core.getipython import get_ipython
-from IPython.display import display
+from IPython.display import display, update_display
 from matplotlib.figure import Figure
 from PIL import Image
 
-from dcvar_lib.report import style, tables
+from dcvar_lib.report import moving as movement
+from dcvar_lib.report import status, style, tables
 
-PROFILES = ("full", "quick")
+PROFILES = ("full", "draft", "quick")
+DRAFT_BANNER = (
+    "**Draft profile.** These are real results from fewer paths and less training: the error bars are wider, "
+    'and a network may earn a little less. Set `profile = "full"` for the book\'s figures.'
+)
 QUICK_BANNER = (
     "**Quick profile.** This run uses few paths and little training, to test the code. "
     'Its numbers are not the book\'s results: set `profile = "full"` for those.'
 )
 _DPI = 130
+_POSITION = re.compile(r"\blimit(?:s\[\d+\])?: ")
+_answer: dict[str, list[str]] = {}  # what the running answer has shown so far, under the id of its run
+Text = TypeVar("Text", str, pd.DataFrame)
 
 
-def setup(profile: str) -> bool:
-    """Check the parameters and set the plot style. Returns whether the profile is the quick one."""
+def setup(profile: str, solves: int | None = None, seconds: Mapping[str, float] | None = None) -> bool:
+    """Check the parameters, set the plot style and start the progress display. Returns whether it is quick.
+
+    The display counts up to the chapter's number of ``solves``. Its first estimate is the ``seconds`` that
+    the profile takes from an empty cache.
+    """
     if profile not in PROFILES:
         raise ValueError(f"profile must be one of {PROFILES}, not {profile!r}")
     if shell := get_ipython():
         _reject_unknown_parameters(shell.user_ns["In"])
     style.use()
-    if profile == "quick":
-        _box(QUICK_BANNER, "dcvar-quick", f"border:2px solid {style.LIMIT};padding:0.7em 1em 0")
+    if banner := {"draft": DRAFT_BANNER, "quick": QUICK_BANNER}.get(profile):
+        _box(banner, f"dcvar-{profile}", f"border:2px solid {style.LIMIT};padding:0.7em 1em 0")
+    if shell:
+        status.follow(status.Tally(solves, (seconds or {}).get(profile)), shell if live() else None)
     return profile == "quick"
 
 
 def say(text: str, name: str | None = None) -> None:
     """Show Markdown, with ``$maths$``, as prose. With a ``name``, other pages of the book can include it."""
     text = inspect.cleandoc(text)
-    _markdown(text)
+    _show({"text/markdown": text}, {"dcvar": {"name": name}} if name else {})
     if name:
         _keep(f"generated/{name}.md", f"{text}\n".encode())
 
 
 def figure(fig: Figure, caption: str, alt: str | None = None, name: str | None = None) -> None:
     """Show a figure above its Markdown caption. With a ``name``, other pages of the book can show it too."""
-    raw, png = io.BytesIO(), io.BytesIO()
-    fig.savefig(raw, format="png", dpi=_DPI)
-    plt.close(fig)
-    # A palette makes the committed notebooks a third of the size.
-    picture = Image.open(raw).convert("RGB")
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(png, "png")
-    alt = alt or " ".join(re.sub(r"[*$`\\]", "", caption).split())
-    display(
-        {"image/png": base64.b64encode(png.getvalue()).decode(), "text/plain": alt},
-        metadata={"image/png": {"alt": alt, "width": round(100 * fig.get_figwidth())}},
-        raw=True,
-    )
-    _caption(caption)
+    png = _picture(fig, alt or caption, {"name": name} if name else {})
+    _caption("Figure", caption)
     if name:
-        _keep(f"generated/{name}.png", png.getvalue())
+        _keep(f"generated/{name}.png", png)
 
 
 def table(
@@ -74,19 +79,34 @@ def table(
     labels: Mapping[str, str] | None = None,
     name: str | None = None,
     markdown: bool = False,
+    group: str | Sequence[str] = (),
 ) -> None:
     """Show a table under its Markdown caption, with a link to the unrounded ``name``.csv.
 
-    ``labels`` renames columns on the page. Cells are plain text, unless ``markdown`` is set.
+    ``labels`` renames columns on the page, and those in ``group`` become heading rows. Entries are plain
+    text, unless ``markdown`` is set.
     """
-    _caption(caption)
+    _caption("Table", caption)
     name = name or "_".join(re.findall(r"[a-z0-9]+", caption.lower())[:5])
     page = f'<p class="dcvar-download" style="font-size:85%">{tables.download_link(frame, name)}</p>'
     if markdown:
-        _markdown(tables.to_markdown(frame, digits, labels))
+        _show({"text/markdown": tables.to_markdown(frame, digits, labels, group)})
     else:
-        page = tables.to_html(frame, digits, labels) + page
-    display({"text/html": page, "text/plain": f"{name}.csv"}, raw=True)
+        page = tables.to_html(frame, digits, labels, group) + page
+    _show({"text/html": page, "text/plain": f"{name}.csv"})
+
+
+def plain(shown: Text) -> Text:
+    """Text or a table, with constraints named for a reader: without the argument that stated them.
+
+    >>> plain("limits[1]: CVaR after step 2 cannot be met together with limit: DCVaR after step 4")
+    'CVaR after step 2 cannot be met together with DCVaR after step 4'
+    """
+
+    def entry(value: Any) -> Any:
+        return _POSITION.sub("", value) if isinstance(value, str) else value
+
+    return entry(shown) if isinstance(shown, str) else shown.map(entry).rename(index=entry, columns=entry)
 
 
 def export(frame: pd.DataFrame, name: str) -> None:
@@ -99,7 +119,7 @@ def export(frame: pd.DataFrame, name: str) -> None:
 
 
 class Control(NamedTuple):
-    """One argument of an :func:`explore` function, as made by :func:`slider` or :func:`choice`."""
+    """One argument of :func:`explore` or :func:`moving`, as made by :func:`slider` or :func:`choice`."""
 
     widget: str
     label: str
@@ -121,8 +141,43 @@ def choice(label: str, options: Sequence[Any], value: Any) -> Control:
 
 def live() -> bool:
     """Whether someone is at the notebook: a front end lets the kernel ask for input, papermill does not."""
-    kernel = getattr(get_ipython(), "kernel", None)
-    return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
+    return bool(_request().get("content", {}).get("allow_stdin"))
+
+
+def moving(
+    frame: Callable[..., movement.Frame], caption: str, alt: str | None = None, **controls: Control
+) -> None:
+    """Show a figure that the reader moves, in the published book too, which has no kernel.
+
+    ``frame`` is called now for every combination of the controls' options. It returns a list of
+    :class:`~dcvar_lib.report.moving.Panel` and a sentence of plain text.
+    A stored notebook shows the frame at which the controls start.
+    """
+    combinations = itertools.product(*(control.options for control in controls.values()))
+    frames = {values: frame(**dict(zip(controls, values, strict=True))) for values in combinations}
+    movement.share_axes(list(frames.values()))
+
+    def draw(**chosen: Any) -> None:
+        panels, sentence = frames[tuple(chosen.values())]
+        _picture(movement.picture(panels), alt or caption)
+        _show({"text/html": f"<p>{tables.escape(sentence)}</p>", "text/plain": sentence})
+
+    if live():
+        explore(draw, **controls)
+    else:
+        knobs = [
+            {
+                "label": control.label,
+                "slider": control.widget == "SelectionSlider",
+                "options": list(map(_option, control.options)),
+                "start": control.options.index(control.value),
+            }
+            for control in controls.values()
+        ]
+        panels, sentence = frames[tuple(control.value for control in controls.values())]
+        notes = {"moving": movement.pack(knobs, list(frames.values()))}
+        _picture(movement.picture(panels, sentence), alt or caption, notes)
+    _caption("Figure", caption)
 
 
 def explore(show: Callable[..., object], **controls: Control) -> None:
@@ -130,7 +185,9 @@ def explore(show: Callable[..., object], **controls: Control) -> None:
     if not live():
         show(**{name: control.value for name, control in controls.items()})
         labels = ", ".join(control.label for control in controls.values())
-        _caption(f"*Run this cell in JupyterLab (`make lab`) to vary: {labels}.*")
+        _box(
+            f"*Run this cell in JupyterLab (`make lab`) to vary: {labels}.*", "dcvar-caption", "font-size:90%"
+        )
         return
 
     import ipywidgets
@@ -138,7 +195,7 @@ def explore(show: Callable[..., object], **controls: Control) -> None:
     widgets = {
         name: getattr(ipywidgets, control.widget)(
             description=control.label,
-            options=[(f"{x:g}" if isinstance(x, float) else str(x), x) for x in control.options],
+            options=[(_option(x), x) for x in control.options],
             value=control.value,
             style={"description_width": "11em"},
             layout={"width": "32em", "max_width": "95%"},
@@ -174,16 +231,62 @@ def _assigned(source: str) -> set[str]:
     return {node.id for node in names if isinstance(node.ctx, ast.Store)}
 
 
-def _markdown(text: str) -> None:
-    display({"text/markdown": text}, raw=True)
+def _option(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _request() -> dict[str, Any]:
+    """The message with which the front end ran this cell."""
+    kernel = getattr(get_ipython(), "kernel", None)
+    return kernel.get_parent() if kernel else {}
+
+
+def _show(bundle: dict[str, str], metadata: dict[str, Any] | None = None) -> None:
+    """Display an output. JupyterLab unfolds a cell's outputs when it runs, so an answer folds its own."""
+    request = _request()
+    if "answer" not in request.get("metadata", {}).get("tags", ()):
+        display(bundle, metadata=metadata, raw=True)
+        return
+    run = request["header"]["msg_id"]
+    if run not in _answer:
+        _answer.clear()
+        display({}, raw=True, display_id=run)
+    if png := bundle.get("image/png"):
+        text = f'<img alt="{html.escape(bundle["text/plain"])}" src="data:image/png;base64,{png}">'
+    else:
+        text = bundle.get("text/markdown") or bundle["text/html"]
+    _answer.setdefault(run, []).append(text)
+    parts = ["<details><summary>Show the answer</summary>", *_answer[run], "</details>"]
+    update_display({"text/markdown": "\n\n".join(parts)}, raw=True, display_id=run)
+
+
+def _picture(fig: Figure, alt: str, notes: dict[str, str] | None = None) -> bytes:
+    """Show a figure as a PNG, with ``notes`` for the book in the output's metadata."""
+    raw, png = io.BytesIO(), io.BytesIO()
+    fig.savefig(raw, format="png", dpi=_DPI)
+    plt.close(fig)
+    # A palette makes the committed notebooks a third of the size.
+    picture = Image.open(raw).convert("RGB")
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(png, "png")
+    alt = " ".join(re.sub(r"[*$`\\]", "", alt).split())
+    _show(
+        {"image/png": base64.b64encode(png.getvalue()).decode(), "text/plain": alt},
+        {"image/png": {"alt": alt, "width": round(100 * fig.get_figwidth())}}
+        | ({"dcvar": notes} if notes else {}),
+    )
+    return png.getvalue()
 
 
 def _box(text: str, kind: str, css: str) -> None:
-    _markdown(f'<div class="{kind}" style="{css}">\n\n{text}\n\n</div>')
+    _show({"text/markdown": f'<div class="{kind}" style="{css}">\n\n{text}\n\n</div>'})
 
 
-def _caption(text: str) -> None:
-    _box(inspect.cleandoc(text), "dcvar-caption", "font-size:90%")
+def _caption(kind: str, text: str) -> None:
+    """A caption opens with its kind in bold. A number there is always the paper's."""
+    text = inspect.cleandoc(text)
+    text, numbered = re.subn(rf"^{kind}s? \d+\b", r"**\g<0>**", text)
+    lead = "" if numbered or text.startswith(f"**{kind}") else f"**{kind}.** "
+    _box(lead + text, f"dcvar-caption dcvar-of-{kind.lower()}", "font-size:90%")
 
 
 def _keep(path: str, content: bytes) -> None:

@@ -6,7 +6,8 @@ import html
 import io
 import numbers
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import pandas as pd
 
@@ -67,32 +68,61 @@ def plus_minus(value: object, error: float | None = None, digits: int = 2) -> st
     return text.replace("-", "−")
 
 
-def to_html(frame: pd.DataFrame, digits: Digits = 2, labels: Mapping[str, str] | None = None) -> str:
-    """The rounded table as HTML that scrolls sideways on a narrow screen. All text stays text."""
+def to_html(
+    frame: pd.DataFrame,
+    digits: Digits = 2,
+    labels: Mapping[str, str] | None = None,
+    group: str | Sequence[str] = (),
+) -> str:
+    """The rounded table as HTML that scrolls sideways on a narrow screen. All text stays text.
+
+    The columns in ``group`` become heading rows. Beside a column ``x``, a column ``paper_x`` is marked so
+    that the book can move it under ours on a phone.
+    """
     frame = _flat(frame)
     cells = rounded(frame, digits)
-    styles = [_style(frame[name]) for name in cells.columns]
+    names, rows = _grouped(cells, labels, group)
+    styles = {name: _style(frame[name]) for name in names}
+    twins = {f"paper_{name}" for name in names}
 
-    def row(tag: str, texts: list[str]) -> str:
-        pairs = zip(styles, texts, strict=True)
-        inner = "".join(f'<{tag} style="{style}">{_escape(text)}</{tag}>' for style, text in pairs)
-        return f"<tr>{inner}</tr>"
+    def line(tag: str, texts: Mapping[str, str]) -> str:
+        parts = []
+        for name in names:
+            marks = ' class="dcvar-paper"' if name in twins else ""
+            if tag == "td" and texts.get(f"paper_{name}", "–") != "–":
+                marks += f' data-paper="{html.escape(texts[f"paper_{name}"])}"'
+            text = re.sub(" (± [0-9.,e−]+)$", r' <span class="dcvar-error">\1</span>', escape(texts[name]))
+            parts.append(f'<{tag}{marks} style="{styles[name]}">{text}</{tag}>')
+        return f"<tr>{''.join(parts)}</tr>"
 
-    head = row("th", [(labels or {}).get(name, name) for name in cells.columns]).replace("nowrap", "normal")
-    body = "\n".join(row("td", list(texts)) for texts in cells.itertuples(index=False))
+    head = line("th", {name: (labels or {}).get(name, name) for name in names}).replace("nowrap", "normal")
+    body = []
+    for heading, texts in rows:
+        if heading:
+            opening = f'<th colspan="{len(names)}" style="{_CELL.format("left", "")}">'
+            body.append(f'<tr class="dcvar-group">{opening}{escape(heading)}</th></tr>')
+        body.append(line("td", texts))
     return (
         '<div class="dcvar-table mathjax_ignore" style="overflow-x:auto" tabindex="0">'
         '<table style="table-layout:auto;margin-left:0">'
-        f"<thead>{head}</thead>\n<tbody>{body}</tbody></table></div>"
+        f"<thead>{head}</thead>\n<tbody>" + "\n".join(body) + "</tbody></table></div>"
     )
 
 
-def to_markdown(frame: pd.DataFrame, digits: Digits = 2, labels: Mapping[str, str] | None = None) -> str:
+def to_markdown(
+    frame: pd.DataFrame,
+    digits: Digits = 2,
+    labels: Mapping[str, str] | None = None,
+    group: str | Sequence[str] = (),
+) -> str:
     """The rounded table as Markdown, for the book's own links and maths. Nothing is escaped."""
-    cells = rounded(frame, digits)
-    head = [(labels or {}).get(name, name) for name in cells.columns]
-    rows = [head, [":--"] * len(head), *cells.itertuples(index=False)]
-    return "\n".join("| " + " | ".join(" ".join(text.split()) for text in row) + " |" for row in rows)
+    names, rows = _grouped(rounded(frame, digits), labels, group)
+    lines = [[(labels or {}).get(name, name) for name in names], [":--"] * len(names)]
+    for heading, texts in rows:
+        if heading:
+            lines.append([f"**{heading}**", *[""] * (len(names) - 1)])
+        lines.append([texts[name] for name in names])
+    return "\n".join("| " + " | ".join(" ".join(text.split()) for text in line) + " |" for line in lines)
 
 
 def download_link(frame: pd.DataFrame, name: str) -> str:
@@ -108,6 +138,24 @@ def _flat(frame: pd.DataFrame) -> pd.DataFrame:
         frame = frame.reset_index(names=[name or " " * (n + 1) for n, name in enumerate(index.names)])
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
     return frame.set_axis(names, axis=1)
+
+
+def _grouped(
+    cells: pd.DataFrame, labels: Mapping[str, str] | None, group: str | Sequence[str]
+) -> tuple[list[str], list[tuple[str, dict[str, str]]]]:
+    """The columns outside ``group``, and each row after its heading, which is empty if it would repeat."""
+    keys = [group] if isinstance(group, str) else list(group)
+    if unknown := [key for key in keys if key not in cells]:
+        raise ValueError(f"group must be among the columns {list(cells.columns)}, got {unknown}")
+
+    def part(key: str, text: str) -> str:
+        """A bare number needs the name of its column."""
+        return f"{(labels or {}).get(key, key)} = {text}" if re.fullmatch("[−0-9.,]+", text) else text
+
+    rows = cells.to_dict("records")
+    headings = [" · ".join(part(key, row[key]) for key in keys) for row in rows]
+    fresh = ["" if heading == before else heading for before, heading in pairwise(["", *headings])]
+    return [name for name in cells.columns if name not in keys], list(zip(fresh, rows, strict=True))
 
 
 def _missing(value: object) -> bool:
@@ -126,8 +174,8 @@ def _csv_line(cells: list[object]) -> str:
     return line.getvalue().removesuffix("\r\n") + "\n"
 
 
-def _escape(text: str) -> str:
-    # MathJax does not look for a formula across elements.
+def escape(text: str) -> str:
+    """Text as HTML in which no formula starts: MathJax does not look for one across elements."""
     return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(text))
 
 

@@ -1,0 +1,120 @@
+"""A chapter's one progress display, in a live kernel: which solve is running, and how long is left."""
+
+import html
+import threading
+import time
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+from IPython.display import display, update_display
+
+from dcvar_lib import progress
+
+TICK = 1.0  # seconds between two updates
+PATIENCE = 2.0  # a cell that ends sooner shows nothing
+CACHE_HIT = 0.3  # a solve that ends sooner says nothing about the pace of the others
+
+
+@dataclass
+class Tally:
+    """The solves of one run of a chapter, against the number and the seconds that it expects."""
+
+    solves: int | None = None
+    seconds: float | None = None
+    finished: int = 0
+    computed: int = 0
+    spent: float = 0.0
+
+    def __call__(self, job: progress.Job) -> None:
+        self.finished += 1
+        if (taken := time.monotonic() - job.start) > CACHE_HIT:
+            self.computed += 1
+            self.spent += taken
+
+    def left(self, running_for: float = 0.0) -> float | None:
+        """Seconds to the end of the chapter, if none of the remaining solves is in the cache.
+
+        Solves differ in length, so the expected pace gives way only slowly to the one observed.
+        """
+        if not self.solves or self.finished >= self.solves or not (self.seconds or self.computed):
+            return None
+        weight = self.solves if self.seconds else 0
+        pace = ((self.seconds or 0) + self.spent) / (weight + self.computed)
+        return pace * (self.solves - self.finished) - min(running_for, pace / 2)
+
+    def line(self, jobs: list[progress.Job], now: float) -> str:
+        """The state in words."""
+        counted = next((job for job in jobs if job.counted), None)
+        # A cell that is run again takes the count past the chapter's.
+        total = f" of {self.solves}" if self.solves and self.finished < self.solves else ""
+        parts = [f"Solve {self.finished + 1}{total}" if counted else "Working"]
+        parts += [
+            f"{job.name} {job.done / job.total:.0%}" if job.total and 0 < job.done < job.total else job.name
+            for job in jobs
+            if job.name != "solve"
+        ]
+        if left := self.left(now - counted.start if counted else 0):
+            parts.append(f"about {left / 60:.0f} min left" if left >= 55 else "under a minute left")
+        return " · ".join(parts)
+
+
+class Display:
+    """Shows a tally under the set-up cell and under whichever cell is slow, and erases it when that ends.
+
+    A thread draws it, so that its clock runs through computations that never report.
+    """
+
+    def __init__(self, tally: Tally) -> None:
+        self.tally, self.id = tally, uuid.uuid4().hex
+        self.ended = threading.Event()
+        self.ticker: threading.Thread | None = None
+        display({}, raw=True, display_id=self.id)
+
+    def start(self, _: object = None) -> None:
+        self.ended.clear()
+        self.ticker = threading.Thread(target=self._tick, daemon=True)
+        self.ticker.start()
+
+    def stop(self, _: object = None) -> None:
+        self.ended.set()
+        if self.ticker:
+            self.ticker.join()
+
+    def _tick(self) -> None:
+        start, show = time.monotonic(), display
+        if self.ended.wait(PATIENCE):
+            return
+        while True:
+            now, tally = time.monotonic(), self.tally
+            text = f"{tally.line(list(progress.running), now)} · {now - start:.0f} s in this cell"
+            bar = (
+                f'<progress value="{tally.finished}" max="{tally.solves}"></progress> '
+                if tally.solves
+                else ""
+            )
+            page = f'<div class="dcvar-progress" role="status">{bar}{html.escape(text)}</div>'
+            show({"text/html": page}, raw=True, display_id=self.id)
+            show = update_display
+            if self.ended.wait(TICK):
+                break
+        update_display({}, raw=True, display_id=self.id)
+
+
+_hooks: list[tuple[Any, str, Any]] = []
+
+
+def follow(tally: Tally, shell: Any = None) -> None:
+    """Count the solves from now on, in place of any earlier run, and show them in an IPython ``shell``."""
+    progress.watchers[:] = [tally]
+    while _hooks:
+        events, name, hook = _hooks.pop()
+        events.unregister(name, hook)
+        if name == "post_run_cell":
+            hook()  # the cell that is running started the old display
+    if shell:
+        shown = Display(tally)
+        for name, hook in (("pre_run_cell", shown.start), ("post_run_cell", shown.stop)):
+            shell.events.register(name, hook)
+            _hooks.append((shell.events, name, hook))
+        shown.start()
