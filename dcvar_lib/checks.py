@@ -1,6 +1,8 @@
 """Argument checks. Each returns a clean value, or raises an error that names the argument."""
 
+import inspect
 import math
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -37,7 +39,8 @@ def index(name: str, value: Any, count: int) -> int:
 
 def level(kappa: Any) -> float:
     if not 0 < number("kappa", kappa) < 1:
-        raise ValueError(f"kappa must lie strictly between 0 and 1, such as 0.99, got {kappa!r}")
+        hint = f"; for {kappa:g}%, write {kappa / 100:g}" if 50 <= kappa < 100 else ""
+        raise ValueError(f"kappa must lie strictly between 0 and 1, such as 0.99, got {kappa!r}{hint}")
     return float(kappa)
 
 
@@ -69,6 +72,17 @@ def reject(name: str, values: Array, bad: Array, expected: str) -> None:
         where = f"[{', '.join(map(str, index))}]" if index else ""
         found = "NaN" if np.isnan(values[index]) else f"{values[index]:g}"
         raise ValueError(f"{name}{where} is {found}; expected {expected}")
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, unless the library is only copying or loading what the user once built."""
+    modules, frame = [], inspect.currentframe()
+    while frame and (module := frame.f_globals.get("__name__", "")).startswith(("dcvar_lib.", "dataclasses")):
+        modules.append(module)
+        frame = frame.f_back
+    copied = "dataclasses" in modules and modules[-1] != "dataclasses"  # the library called `replace`
+    if not copied and "dcvar_lib.io.codec" not in modules:
+        warnings.warn(message, stacklevel=len(modules) + 1)
 
 
 def settle(instance: Any, **fields: Any) -> None:

@@ -1,6 +1,6 @@
 """What `solve` returns: a policy, its baselines, and how they fared on unseen paths."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import torch
 
-from dcvar_lib import checks
+from dcvar_lib import checks, labels
 from dcvar_lib.checks import Array
 from dcvar_lib.training import evaluation
 from dcvar_lib.training.goal import Goal
@@ -70,12 +70,22 @@ class Solution:
         """Each constraint's `limit`, and the `risk` of each policy on the test paths."""
         return self._limits.copy()
 
+    def named(self, decisions: Any = None, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """The :attr:`baselines` as a table with a column per position, under its name.
+
+        Given `decisions` from the policy's `weights` or `volumes`, the same table of those. Volumes follow
+        the lines of their data: pass `data.names` as `names` if that order is not the problem's.
+        """
+        if decisions is None:
+            return labels.by_policy(self.baselines, self.problem._names())
+        return labels.frame(decisions, self.problem._names() if names is None else tuple(names))
+
     def simulate(
         self, paths: int = 100_000, seed: int = 0, *, policy: str = NETWORK, problem: Any = None
     ) -> Array:
         """Running totals on new paths, shape (paths, steps + 1): wealth, or the cumulative result.
 
-        `policy` is a row of :meth:`summary`. Another `problem` of the same shape shows how the unchanged
+        `policy` is a row of :meth:`summary`. Another `problem` with the same names shows how the unchanged
         policy fares in another world. With a data set, the paths are its test paths, `paths` at most.
         """
         goal, rules, sample = self._world(problem, paths, seed)
@@ -112,10 +122,8 @@ class Solution:
             raise ValueError(
                 f"problem must be an {type(self.problem).__name__}, got {type(problem).__name__}"
             )
+        problem = problem._like(self.problem)
         goal, task = problem._goal(), problem._task(None, None, checks.whole("seed", seed, least=0), "cpu")
-        alike = all(each.lower.shape == self.baselines[name].shape for name, each in task.families().items())
-        if not alike or goal.steps != self.problem._goal().steps:
-            raise ValueError("problem must have the steps and the assets or lines of the one that was solved")
         return goal, self._rules(task, problem), task.sample("simulate", checks.whole("paths", paths))
 
     def _rules(self, task: Task, world: Any = None) -> dict[str, evaluation.Rule]:

@@ -58,6 +58,7 @@ class UnderwritingPolicy(Policy):
     factor_std: Tensor
     mask: Tensor
     box: Tensor  # the bounds in double precision
+    names: tuple[str, ...] = ()  # of the lines; `Underwriting._restore` sets them
 
     def __init__(
         self, settings: Mapping[str, Tensor], generator: torch.Generator, thin: bool = False
@@ -83,16 +84,19 @@ class UnderwritingPolicy(Policy):
 
         Year s reads the calendar years before s only. To decide in real time, give one path with the
         results observed so far and zeros for the years to come, and read row s. Give `survival` if the
-        training data had it, as an :class:`InsuranceBook`'s does.
+        training data had it, as an :class:`InsuranceBook`'s does. Lines are matched by name, and come
+        back in the order of `data`.
         """
         if not isinstance(data, InsuranceResults):
             raise ValueError(f"data must be an InsuranceResults, such as book.simulate(1000), got {data!r}")
         years, lines, _ = self.lower.shape
         if data.results.shape[1::2] != (years, lines):
             raise ValueError(f"data must have {years} underwriting years and {lines} lines, got {data!r}")
+        aligned = data._like("data", self.names or data.names)
         with torch.no_grad():
-            written = self._roll(Paths.pack(data, self.lasting.cpu().numpy()))[1]
-        return written.permute(2, 0, 1).double().clamp(*self.box).cpu().numpy()
+            written = self._roll(Paths.pack(aligned, self.lasting.cpu().numpy()))[1]
+        volumes = written.permute(2, 0, 1).double().clamp(*self.box).cpu().numpy()
+        return volumes[..., [aligned.names.index(name) for name in data.names]]
 
     def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
         if not torch.is_grad_enabled():

@@ -1,12 +1,12 @@
 """Annual results by path, underwriting year, calendar year and line: the input of an `Underwriting`."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dcvar_lib import checks
+from dcvar_lib import checks, labels
 from dcvar_lib.checks import Array
 
 
@@ -61,8 +61,8 @@ class InsuranceResults:
         legacy = np.zeros((paths, horizon), np.float32) if in_force is None else in_force
         shape = [paths, horizon, None] if np.ndim(legacy) == 3 else [paths, horizon]
         legacy = _array("in_force", legacy, "(paths, calendar years)", shape)
-        labels = tuple([f"line {n + 1}" for n in range(lines)] if names is None else map(str, names))
-        if isinstance(names, str) or len(labels) != lines or len(set(labels)) != lines:
+        named = tuple([f"line {n + 1}" for n in range(lines)] if names is None else map(str, names))
+        if isinstance(names, str) or len(named) != lines or len(set(named)) != lines:
             raise ValueError(f"names must be {lines} different names, one for each line, got {names!r}")
         if survival is not None:
             survival = _array("survival", survival, "that of results", [*values.shape])
@@ -70,18 +70,31 @@ class InsuranceResults:
         if factors is not None:
             factors = _array("factors", factors, "(paths, underwriting years, factors)", [paths, years, None])
         checks.settle(self, results=values, in_force=np.atleast_3d(legacy))
-        checks.settle(self, rate=checks.number("rate", rate, above=-1), names=labels)
+        checks.settle(self, rate=checks.number("rate", rate, above=-1), names=named)
         checks.settle(self, survival=survival, factors=factors)
 
-    def rewards(self, volumes: ArrayLike) -> Array:
+    def rewards(self, volumes: ArrayLike | Mapping[str, ArrayLike]) -> Array:
         """Each path's reward, for volumes of shape (lines,), (years, lines) or (paths, years, lines)."""
         paths, years, _, lines = self.results.shape
-        volumes = checks.array("volumes", volumes)
+        volumes = labels.align("volumes", volumes, self.names)
         if volumes.shape != (paths, years, lines)[3 - volumes.ndim :]:
             raise ValueError(f"volumes has shape {volumes.shape}; expected the end of {paths, years, lines}")
         discount = self._discount()
         units = np.einsum("pijl,j->pil", self.results, discount)
         return self.in_force.sum(2) @ discount + (units * volumes).sum((1, 2))
+
+    def _like(self, name: str, names: Sequence[str]) -> "InsuranceResults":
+        """These results with their lines in the order of `names`."""
+        order = labels.order(name, self.names, names)
+        if order == sorted(order):
+            return self
+        return replace(
+            self,
+            results=self.results[..., order],
+            in_force=self.in_force[..., order] if self.in_force.shape[2] == len(order) else self.in_force,
+            names=tuple(names),
+            survival=None if self.survival is None else self.survival[..., order],
+        )
 
     def _discount(self) -> Array:
         return ((1 + self.rate) ** -np.arange(1.0, self.results.shape[2] + 1)).astype(np.float32)

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import torch
 
-from dcvar_lib import checks
-from dcvar_lib.bounds import Bounds, box
+from dcvar_lib import checks, labels, units
+from dcvar_lib.bounds import Bounds, arranged, box
 from dcvar_lib.checks import Array
-from dcvar_lib.insurance.book import InsuranceBook
+from dcvar_lib.insurance.book import NAMES, InsuranceBook
 from dcvar_lib.insurance.policy import UnderwritingPolicy
 from dcvar_lib.insurance.results import InsuranceResults
 from dcvar_lib.insurance.task import UnderwritingTask
@@ -45,7 +45,7 @@ class Underwriting:
     kappa: float = 0.99
     """The confidence level."""
     bounds: Bounds = field(default_factory=Bounds.long_only)
-    """Bounds on the volumes: numbers, or arrays of shape (lines,) or (years, lines)."""
+    """Bounds on the volumes: numbers, arrays of shape (lines,) or (years, lines), or the same by name."""
     limits: tuple[Limit, ...] = ()
     """Further limits, on the running total or on each year's discounted result."""
     capital_cost: CapitalCost | None = None
@@ -65,10 +65,29 @@ class Underwriting:
                 raise ValueError(f"{name} must be True or False, got {getattr(self, name)!r}")
         if self.observe_factors and self.book.factors is None:
             raise ValueError("observe_factors is set, but the results have no factors")
-        checks.settle(self, limits=limit_tuple(self.limits), kappa=checks.level(self.kappa))
+        checks.settle(self, limits=limit_tuple(self.limits), kappa=units.level(self.kappa))
         checks.settle(self, limit=None if self.limit is None else checks.number("limit", self.limit))
+        checks.settle(self, bounds=arranged(self.bounds, self._names()))
         self._goal()
         self._box()
+        units.fractions(rate=(self.book.rate, 0.5))
+
+    def _names(self) -> labels.Names:
+        return NAMES if isinstance(self.book, InsuranceBook) else self.book.names
+
+    def _like(self, solved: "Underwriting") -> "Underwriting":
+        """This problem as a world for the policies of `solved`: with its lines in that order."""
+        if self._shape() != solved._shape():
+            raise ValueError("problem must have the steps and the lines of the one that was solved")
+        book, order = self.book, labels.order("problem", self._names(), solved._names())
+        if isinstance(book, InsuranceResults):
+            book = book._like("problem", solved._names())
+        elif order != sorted(order):
+            raise ValueError(
+                f"problem: the policy was trained on the lines {', '.join(solved._names())}, and those of an "
+                "InsuranceBook cannot be reordered; pass book.simulate(paths) as the problem's book"
+            )
+        return replace(self, book=book, bounds=Bounds(*solved._box()))
 
     def _shape(self) -> tuple[int, ...]:
         """Underwriting years, calendar years and lines."""
@@ -101,4 +120,5 @@ class Underwriting:
     def _restore(self, route: str, tensors: dict[str, torch.Tensor]) -> UnderwritingPolicy:
         policy = UnderwritingPolicy(tensors, torch.Generator())
         policy.load_state_dict(tensors)
+        policy.names = self._names()
         return policy

@@ -8,9 +8,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from dcvar_lib import checks
-from dcvar_lib.bounds import Bounds, budget_box
-from dcvar_lib.market import sampling
+from dcvar_lib import checks, labels, units
+from dcvar_lib.bounds import Bounds, arranged, budget_box
+from dcvar_lib.market import plausible, sampling
 from dcvar_lib.market.black_scholes import BlackScholes
 from dcvar_lib.market.optimum import gaps, optimum
 from dcvar_lib.market.policy import MarketPolicy, PathPolicy, TablePolicy
@@ -50,7 +50,7 @@ class Allocation:
     kappa: float = 0.99
     """The confidence level."""
     bounds: Bounds = field(default_factory=Bounds.long_only)
-    """Bounds on the weights, cash first."""
+    """Bounds on the weights, cash first or by name."""
     utility: Callable[[Tensor], Tensor] | None = None
     """U, applied to each element of a torch tensor of wealth; `None` is wealth itself."""
     limits: Iterable[Limit] = ()
@@ -69,11 +69,29 @@ class Allocation:
             self,
             wealth=checks.number("wealth", self.wealth, above=0),
             limit=None if self.limit is None else checks.number("limit", self.limit),
-            kappa=checks.level(self.kappa),
+            kappa=units.level(self.kappa),
             limits=limit_tuple(self.limits),
+            bounds=arranged(self.bounds, self._names()),
         )
-        budget_box(self.bounds, self.market.assets)
+        units.weights(*budget_box(self.bounds, self.market.assets))
         self._goal()
+        if self.utility is None:
+            units.money(self.limit, self.wealth)
+
+    def _names(self) -> labels.Names:
+        """The positions: cash, then the assets."""
+        return (labels.CASH, *(self.market.names or ()))
+
+    def _like(self, solved: "Allocation") -> "Allocation":
+        """This problem as a world for the policies of `solved`: with its assets in that order."""
+        market, names = self.market, solved._names()[1:]
+        order = labels.order("problem", self._names()[1:], names)
+        if (market.steps, market.assets) != (solved.market.steps, solved.market.assets):
+            raise ValueError("problem must have the steps and the assets of the one that was solved")
+        if market.names != names:
+            market = market._ordered(order, names)
+        # The policies bring their own bounds, and a world is never optimised.
+        return replace(self, market=market, bounds=Bounds.long_only())
 
     def _goal(self) -> Goal:
         return goal(self.market.steps, self.limit, self.kappa, self.limits, self.capital_cost)
@@ -103,6 +121,7 @@ class Allocation:
             )
         if route == "tuned" and str(device) != "cpu":
             raise ValueError(f'route "tuned" runs on the CPU only, got device {device!r}')
+        plausible.no_arbitrage(market, *budget_box(self.bounds, market.assets))
         sizes = ROUTES[route].overridden(training)
         if isinstance(market, Scenarios):
             # A data set is used whole, unless `training` asks for fewer paths.

@@ -1,19 +1,22 @@
 """The multidimensional Black-Scholes market."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from dcvar_lib import checks
+from dcvar_lib import checks, labels, units
 from dcvar_lib.checks import Array
 
 
 @dataclass(frozen=True, eq=False)
 class BlackScholes:
     r"""Prices :math:`dX^i / X^i = \mu_i\,dt + \sigma_i\,dW^i`, all starting at 1, and cash at a fixed rate.
+
+    Rates are fractions: 0.09 is 9%. Series, dicts and DataFrames are aligned by name.
 
     >>> market = BlackScholes(drift=[0.09, 0.15], vol=[0.08, 0.12], corr=[[1, 0.2], [0.2, 1]], steps=4)
     >>> market.returns(1000, seed=0).shape
@@ -33,12 +36,13 @@ class BlackScholes:
     steps: int = 12
     """Rebalancing dates, evenly spaced."""
     names: Sequence[str] | None = None
-    """A name for each asset."""
+    """A name for each asset; by default the labels of `drift`, `vol` or `corr`."""
 
     def __post_init__(self) -> None:
-        drift, vol = checks.array("drift", self.drift, 1), checks.array("vol", self.vol, 1)
-        assets = len(drift)
-        corr = checks.array("corr", np.eye(assets) if self.corr is None else self.corr, 2)
+        assets = len(checks.array("drift", labels.bare("drift", self.drift), 1))
+        names = self._names(assets)
+        drift, vol = labels.align("drift", self.drift, names, 1), labels.align("vol", self.vol, names, 1)
+        corr = _matrix(np.eye(assets) if self.corr is None else self.corr, names)
         if len(vol) != assets:
             raise ValueError(f"vol has {len(vol)} entries; expected {assets}, as many as drift")
         if corr.shape != (assets, assets):
@@ -58,8 +62,21 @@ class BlackScholes:
             rate=checks.number("rate", self.rate),
             horizon=checks.number("horizon", self.horizon, above=0),
             steps=checks.whole("steps", self.steps),
-            names=checks.names(self.names, assets),
+            names=names,
         )
+        units.fractions(drift=(drift, 2), vol=(vol, 3), rate=(self.rate, 0.5))
+
+    def _names(self, assets: int) -> labels.Names:
+        """The names given, else the first labels found."""
+        stated = checks.names(self.names, assets)
+        rows = self.corr.T if isinstance(self.corr, pd.DataFrame) else None
+        found = (labels.of(each) for each in (self.drift, self.vol, self.corr, rows))
+        named = (each for each in (stated, *found) if each and len(each) == assets and labels.given(each))
+        return next(named, stated)
+
+    def _ordered(self, order: list[int], names: Sequence[str]) -> "BlackScholes":
+        corr = self.corr[np.ix_(order, order)]
+        return replace(self, drift=self.drift[order], vol=self.vol[order], corr=corr, names=names)
 
     @property
     def assets(self) -> int:
@@ -95,3 +112,15 @@ class BlackScholes:
         np.expm1(logs, out=logs)
         logs *= self.cash
         return logs
+
+
+def _matrix(corr: Any, names: labels.Names) -> Array:
+    """Both axes in the order of `names`. An axis without labels is in the order of the other."""
+    if isinstance(corr, dict):
+        corr = pd.DataFrame(corr)
+    matrix = checks.array("corr", corr, 2)
+    if not isinstance(corr, pd.DataFrame) or len(corr) != len(corr.columns):
+        return matrix
+    rows, columns = labels.of(corr.T), labels.of(corr)
+    orders = [labels.order("corr", axis, names) for axis in (rows or columns, columns or rows) if axis]
+    return checks.array("corr", matrix[np.ix_(*orders)])

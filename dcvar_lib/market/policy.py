@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from dcvar_lib import checks
+from dcvar_lib import checks, labels
 from dcvar_lib.bounds import budget_box
 from dcvar_lib.checks import Array
+from dcvar_lib.market import plausible
 from dcvar_lib.market.elastic import elastic_projection
 from dcvar_lib.market.paths import Paths
 from dcvar_lib.market.rollout import table_wealth
@@ -60,15 +61,18 @@ class MarketPolicy(Policy):
 
         `wealth` has shape (paths,). `prices` has shape (paths, assets) and is 1 at the start; the tuned
         route does not need it. Every row is admissible, though a ruined path no longer trades.
+        Labelled prices are matched by name; the weights keep the market's order.
         """
         market = self.problem.market
         step = checks.index("step", step, market.steps)
+        prices = labels.rows(prices, like=wealth)
         wealth = checks.array("wealth", np.atleast_1d(wealth), 1) / self.problem.wealth
         if prices is not None:
-            prices = checks.array("prices", np.atleast_2d(prices), 2)
+            prices = np.atleast_2d(labels.align("prices", prices, self.problem._names()[1:]))
             if prices.shape != (len(wealth), market.assets):
                 raise ValueError(f"prices has shape {prices.shape}; expected {(len(wealth), market.assets)}")
             checks.reject("prices", prices, prices <= 0, "a price above zero")
+            plausible.relative_prices(market, step, prices)
         with torch.no_grad():
             weights = self._decide(step, wealth, prices).double()
         # Single precision leaves weights a rounding error outside their bounds.

@@ -1,7 +1,7 @@
 """A market given by paths of returns, from any simulator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +48,11 @@ class Scenarios:
         checks.settle(
             self, returns=returns, test=test, cash=cash, names=names, independent=bool(self.independent)
         )
+        _suspect(returns[:1000], cash)
+
+    def _ordered(self, order: list[int], names: Sequence[str]) -> "Scenarios":
+        test = None if self.test is None else self.test[..., order]
+        return replace(self, returns=self.returns[..., order], test=test, names=names)
 
     @property
     def steps(self) -> int:
@@ -72,3 +77,25 @@ def _gross(name: str, values: Any) -> Array:
         f"{name}: the median of asset ", typical, odd, "gross returns near 1, not prices or net returns"
     )
     return returns
+
+
+def _suspect(returns: Array, cash: float) -> None:
+    """Warn about prices given as returns, and about a return on cash in another unit."""
+    gains, spreads = returns.mean(axis=(0, 1)) - 1, returns.std(axis=(0, 1))
+    # The length of a step is unknown, so cash is judged by how far it leaves every asset behind.
+    margins = spreads * (0.15 + 3 / np.sqrt(returns[..., 0].size))
+    if len(returns) > 1 and (returns[:, 0] == 1).all() and spreads.any():
+        checks.warn(
+            "returns: every path starts at exactly 1, as prices do; if these are prices, "
+            "pass prices[:, 1:] / prices[:, :-1]"
+        )
+    elif not 0.9 < cash < 1.5:
+        checks.warn(
+            f"cash is a gross return, so {cash:g} means {100 * (cash - 1):+g}% a step; "
+            f"for {cash:g}%, write {1 + cash / 100:g}"
+        )
+    elif cash > 1.004 and (cash - 1 > np.maximum(2 * gains, gains + margins)).all():
+        checks.warn(
+            f"cash earns {100 * (cash - 1):.3g}% a step, far more than any asset; if that is a yearly rate, "
+            f"write {cash:g} ** (1 / 12) for monthly steps, or {cash:g} ** (1 / 252) for daily ones"
+        )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from dcvar_lib import checks
+from dcvar_lib import checks, units
 
 MEASURES = {"dcvar": "DCVaR", "cvar": "CVaR", "std": "standard deviation"}
 
@@ -43,7 +43,7 @@ class Limit:
         if self.span is not None:
             checks.settle(self, span=checks.whole("Limit: span", self.span))
         if self.kappa is not None:
-            checks.settle(self, kappa=checks.level(self.kappa))
+            checks.settle(self, kappa=units.level(self.kappa))
 
 
 @dataclass(frozen=True)
@@ -62,3 +62,4 @@ class CapitalCost:
     def __post_init__(self) -> None:
         rate = checks.number("CapitalCost: rate", self.rate, least=0)
         checks.settle(self, rate=rate, span=checks.whole("CapitalCost: span", self.span))
+        units.fractions(rate=(rate, 1))
