@@ -1,8 +1,10 @@
-# Read by `make book`, which executes the notebooks with papermill first and renders a staged copy.
+# `jupyter-book build .` renders the stored notebooks. `make book` executes them first, and renders a staged copy.
 title: Mean–DCVaR optimisation
 author: the dcvar-lib contributors, after the paper by Lelong, Maume-Deschamps and Thevenot
 copyright: "2026"
 only_build_toc_files: true
+exclude_patterns: [.venv]
+bibtex_bibfiles: [book/references.bib]
 
 execute:
   execute_notebooks: "off"
@@ -11,11 +13,13 @@ parse:
   myst_enable_extensions: [colon_fence, deflist, dollarmath]
 
 sphinx:
-  extra_extensions: [sphinx.ext.autodoc, sphinx-mathjax-offline, book.extension]
+  extra_extensions: [sphinx.ext.autodoc, sphinx-mathjax-offline]
+  local_extensions: {book.extension: .}
   config:
     autodoc_member_order: bysource
     autodoc_preserve_defaults: true
     autodoc_typehints: none
+    bibtex_cite_id: "cite-{key}"
     default_role: code
     html_context: {default_mode: light}
     html_theme_options:

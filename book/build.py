@@ -1,8 +1,6 @@
 """Build the book: execute each notebook once, then render a clean staged copy with every warning fatal."""
 
 import argparse
-import ast
-import inspect
 import shutil
 import subprocess
 import sys
@@ -12,17 +10,17 @@ from pathlib import Path
 
 import nbformat
 import yaml
-from IPython.core.inputtransformer2 import TransformerManager
 
-from book.execute import KERNEL, ROOT, NotebookError, execute
+from book.execute import KERNEL, ROOT, NotebookError, Run, execute
 
-# The long chapters start first, so the workers finish together. The last two read the others' cached results.
-FIRST = ("03", "05", "07", "08", "09", "04", "02")
+# The long chapters start first, so the workers finish together. 06, 10 and 11 only read the others' results.
+FIRST = ("03", "05", "12", "07", "02", "08", "09", "04", "01")
+LINKED = ("book/glossary", "book/references")  # every build has them, as any page may link to an entry
 
 
 def pages() -> list[str]:
     """The pages in reading order, as paths from the root without a suffix."""
-    toc = yaml.safe_load((ROOT / "book/_toc.yml").read_text())
+    toc = yaml.safe_load((ROOT / "_toc.yml").read_text())
     return [toc["root"], *(chapter["file"] for part in toc["parts"] for chapter in part["chapters"])]
 
 
@@ -40,16 +38,16 @@ def build(chosen: list[str], profile: str, out: Path, jobs: int) -> None:
     if missing := [
         page for page in chosen if not any((ROOT / page).with_suffix(s).exists() for s in (".py", ".md"))
     ]:
-        sys.exit(f"listed in book/_toc.yml but missing: {', '.join(missing)}")
+        sys.exit(f"listed in _toc.yml but missing: {', '.join(missing)}")
     _execute_all(sources, profile, out, jobs)
     if (staging / "tables").exists():
         shutil.copytree(staging / "tables", out / "tables", dirs_exist_ok=True)
 
     shutil.copy(ROOT / "_config.yml", staging)
-    shutil.copy(ROOT / "book/_toc.yml", staging)
-    shutil.copytree(ROOT / "book/_static", staging / "_static")
+    shutil.copy(ROOT / "_toc.yml", staging)
+    shutil.copy(ROOT / "book/references.bib", staging / "book")
     for page in pages():
-        _stage(page, page in chosen, out)
+        _stage(page, page in (*chosen, *LINKED), out)
     _render(staging)
     shutil.rmtree(out / "html", ignore_errors=True)
     (staging / "_build/html").rename(out / "html")
@@ -61,7 +59,7 @@ def _execute_all(sources: list[Path], profile: str, out: Path, jobs: int) -> Non
     environment = {"DCVAR_OUTPUT": str(out / "staging"), "DCVAR_PROFILE": profile}
     queue = sorted(sources, key=lambda source: (*FIRST, source.name[:2]).index(source.name[:2]))
     print(f"Executing {len(queue)} notebooks, {jobs} at a time, in the {profile} profile", flush=True)
-    failed = []
+    failed, cpu_seconds = [], 0.0
     pool = ThreadPoolExecutor(jobs)
     try:
         runs = {pool.submit(execute, source, parameters, environment): source.stem for source in queue}
@@ -74,14 +72,21 @@ def _execute_all(sources: list[Path], profile: str, out: Path, jobs: int) -> Non
                 failed.append(name)
                 continue
             nbformat.write(run.notebook, out / f"executed/{name}.ipynb")
-            cost = (
-                f"{run.seconds:5.0f} s {run.cpu_seconds:5.0f} s of CPU {run.peak_megabytes:6.0f} MB at peak"
-            )
-            print(f"  {name:24}{cost}", flush=True)
+            cpu_seconds += run.cpu_seconds
+            print(f"  {name:24}{_cost(run)}", flush=True)
     finally:
         pool.shutdown(cancel_futures=True)  # after Ctrl-C, start no other notebook
+    print(f"Executed in {cpu_seconds:.0f} s of CPU", flush=True)
     if failed:
         sys.exit(f"failed: {', '.join(sorted(failed))}")
+
+
+def _cost(run: Run) -> str:
+    used = f"{run.seconds:5.0f} s {run.cpu_seconds:5.0f} s of CPU {run.peak_megabytes:6.0f} MB at peak"
+    miscounted = run.solves != run.solves_announced
+    return f"{used} {run.solves:4} solves" + (
+        f", but nb.setup says {run.solves_announced}" if miscounted else ""
+    )
 
 
 def _stage(page: str, chosen: bool, out: Path) -> None:
@@ -89,8 +94,6 @@ def _stage(page: str, chosen: bool, out: Path) -> None:
     placeholder = f"# {target.name}\n\nThis page is not part of this partial build.\n"
     if page.startswith("book/"):
         text = (ROOT / f"{page}.md").read_text("utf-8") if chosen else placeholder
-        if chosen and page == "book/api":
-            text += _api_reference()
         target.with_suffix(".md").write_text(text, "utf-8")
         return
     if chosen:
@@ -98,44 +101,7 @@ def _stage(page: str, chosen: bool, out: Path) -> None:
     else:
         cells = [nbformat.v4.new_markdown_cell(placeholder)]
         notebook = nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": KERNEL})
-    for cell in notebook.cells:
-        if "answer" in cell.metadata.get("tags", ()):
-            cell.metadata["tags"] = ["hide-cell"]
-            cell.metadata["mystnb"] = {
-                "code_prompt_show": "Show the answer",
-                "code_prompt_hide": "Hide the answer",
-            }
-        elif cell.cell_type == "code" and _only_prose(cell.source):
-            cell.metadata["tags"] = ["remove-input"]
     nbformat.write(notebook, target.with_suffix(".ipynb"))
-
-
-def _only_prose(source: str) -> bool:
-    """Whether a cell only calls ``nb.say``, so that its code would repeat its output."""
-
-    def says(node: ast.stmt) -> bool:
-        if isinstance(node, ast.If):
-            return all(map(says, node.body + node.orelse))
-        return ast.unparse(node).startswith("nb.say(")
-
-    return all(map(says, ast.parse(TransformerManager().transform_cell(source)).body))
-
-
-def _api_reference() -> str:
-    """One section for each public name, so that the reference cannot miss one."""
-    import dcvar_lib
-
-    sections = []
-    for name in dcvar_lib.__all__:
-        member = getattr(dcvar_lib, name)
-        if inspect.isclass(member):
-            directive = f".. autoclass:: dcvar_lib.{name}\n   :members:"
-        elif callable(member):
-            directive = f".. autofunction:: dcvar_lib.{name}"
-        else:
-            continue
-        sections.append(f"\n## {name}\n\n```{{eval-rst}}\n{directive}\n```\n")
-    return "".join(sections)
 
 
 def _render(staging: Path) -> None:
@@ -153,9 +119,9 @@ def main() -> None:
     parser.add_argument(
         "--only", nargs="+", metavar="PAGE", help="pages by the start of their names: 03 intro api"
     )
-    parser.add_argument("--profile", choices=("full", "quick"), default="full")
+    parser.add_argument("--profile", choices=("full", "draft", "quick"), default="full")
     parser.add_argument(
-        "--out", type=Path, help="default: _build, or _build/preview for a quick or partial book"
+        "--out", type=Path, help="default: _build, or _build/preview for any other profile or a partial book"
     )
     parser.add_argument("--jobs", type=int, default=2, help="notebooks to run at a time (default: 2)")
     parser.add_argument(

@@ -1,5 +1,6 @@
 """Run one notebook from its .py file with papermill, and refuse a run that complained."""
 
+import contextlib
 import json
 import os
 import re
@@ -13,12 +14,19 @@ from typing import NamedTuple
 
 import jupytext
 import nbformat
+import psutil
 from nbformat import NotebookNode
+
+from book.cells import fold_for_lab
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("[0-9]*.py"))
 KERNEL = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
+PAIRED = ("tags", "lines_to_next_cell", "lines_to_end_of_cell_marker")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+# A last cell, which is not kept, reports how many solves ran and how many the chapter announced.
+TALLY = """from dcvar_lib.progress import watchers as _tallies
+print(*next(((each.finished, each.solves or 0) for each in _tallies), (0, 0)))"""
 
 
 class NotebookError(Exception):
@@ -30,6 +38,8 @@ class Run(NamedTuple):
     seconds: float
     cpu_seconds: float
     peak_megabytes: float
+    solves: int = 0
+    solves_announced: int = 0
 
 
 def read(source: Path) -> NotebookNode:
@@ -50,27 +60,53 @@ def execute(
     variables["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), variables["PATH"]])
     variables.pop("MPLBACKEND", None)  # Agg would drop figures in silence
 
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+", errors="replace") as log:
         path = Path(folder, f"{source.stem}.ipynb")
-        nbformat.write(read(source), path)
+        notebook = read(source)
+        notebook.cells.append(nbformat.v4.new_code_cell(TALLY))
+        nbformat.write(notebook, path)
         command = [sys.executable, "-m", "papermill", path.name, path.name, "--no-progress-bar"]
         command += ["--no-request-save-on-cell-execute", "--execution-timeout", str(cell_timeout)]
         if parameters:
             command += ["--parameters_yaml", json.dumps(parameters)]
         start = time.perf_counter()
         with subprocess.Popen(command, cwd=folder, env=variables, stdout=log, stderr=log) as process:
-            _, status, usage = os.wait4(process.pid, 0)  # unlike wait(), it reports time and memory
+            status, cpu_seconds, peak_bytes = (_wait if hasattr(os, "wait4") else _watch)(process)
         seconds = time.perf_counter() - start
         if status:
             log.seek(0)
             text = re.sub(r"\x1b\[[0-9;]*m", "", log.read()).split("PapermillExecutionError:")[-1]
             raise NotebookError(f"{source.name} failed:\n{text[-4000:]}")
-        notebook = _tidy(nbformat.read(path, as_version=4))
+        notebook = nbformat.read(path, as_version=4)
 
+    solves = map(int, notebook.cells.pop().outputs[0].text.split())
     if found := complaints(notebook):
         raise NotebookError("\n".join([f"{source.name} left warnings in its output:", *found]))
-    megabyte = 2**20 if sys.platform == "darwin" else 2**10
-    return Run(notebook, seconds, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / megabyte)
+    return Run(tidy(notebook), seconds, cpu_seconds, peak_bytes / 2**20, *solves)
+
+
+def _wait(process: subprocess.Popen[bytes]) -> tuple[int, float, float]:
+    """The exit status, CPU seconds and peak bytes of a process with its children, from the system."""
+    _, status, usage = os.wait4(process.pid, 0)
+    return (
+        status,
+        usage.ru_utime + usage.ru_stime,
+        usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024),
+    )
+
+
+def _watch(process: subprocess.Popen[bytes]) -> tuple[int, float, float]:
+    """The same on Windows, which keeps no account of a finished child: sampled while it runs."""
+    seconds, peak = {}, 0
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):  # a process may end at any moment
+            parent = psutil.Process(process.pid)
+            for each in (parent, *parent.children(recursive=True)):
+                seconds[each.pid] = sum(each.cpu_times()[:2])
+                memory = each.memory_info()
+                peak = max(peak, getattr(memory, "peak_wset", memory.rss))
+        time.sleep(0.2)
+    return process.returncode, sum(seconds.values()), peak
 
 
 def complaints(notebook: NotebookNode) -> list[str]:
@@ -88,13 +124,16 @@ def complaints(notebook: NotebookNode) -> list[str]:
     return found
 
 
-def _tidy(notebook: NotebookNode) -> NotebookNode:
+def tidy(notebook: NotebookNode) -> NotebookNode:
     """Drop times, paths and random identifiers, so that the same results make the same file."""
     notebook.metadata = nbformat.from_dict(
         {"kernelspec": KERNEL, "language_info": {"name": "python", "pygments_lexer": "ipython3"}}
     )
     for number, cell in enumerate(notebook.cells):
-        tags = cell.metadata.get("tags")
-        cell.metadata = nbformat.from_dict({"tags": tags} if tags else {})
+        # With its blank lines, the .ipynb spells the very text of the .py file. Only then does Jupytext
+        # open a pair whose .ipynb is the newer file, as after `git pull`.
+        kept = {key: value for key, value in cell.metadata.items() if key in PAIRED and value != []}
+        cell.metadata = nbformat.from_dict(kept)
+        fold_for_lab(cell)
         cell.id = f"cell-{number}"
     return notebook

@@ -1,13 +1,36 @@
 """A Sphinx extension, so that notebooks written for JupyterLab render as well in the book."""
 
 import base64
+import dataclasses
 import hashlib
+import os
+import re
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from docutils import nodes
 from sphinx.application import Sphinx
+from sphinx.config import Config
+
+from book import sources
+
+BOXES = "Theorem|Proposition|Lemma|Remark|Definition|Assumption|Algorithm|Erratum"
+
+
+def configure(app: Sphinx, config: Config) -> None:
+    """Serve the book's own files and Plotly's script, and link to the repository if a workflow names it."""
+    plotly = files("plotly") / "package_data/plotly.min.js"
+    config.html_static_path += [str(sources.HERE / "_static"), str(plotly)]
+    if repository := os.environ.get("GITHUB_REPOSITORY"):
+        config.html_theme_options |= {
+            "repository_url": f"{os.environ.get('GITHUB_SERVER_URL', 'https://github.com')}/{repository}",
+            "repository_branch": "main",
+            "use_repository_button": True,
+            "use_issues_button": True,
+            "launch_buttons": {"binderhub_url": "https://mybinder.org", "notebook_interface": "jupyterlab"},
+        }
 
 
 def describe_images(app: Sphinx, doctree: nodes.document) -> None:
@@ -27,12 +50,65 @@ def describe_images(app: Sphinx, doctree: nodes.document) -> None:
             image["alt"] = alt
 
 
-def keep_tags(app: Sphinx, doctree: nodes.document) -> None:
-    r"""Sphinx wraps a formula of several lines in a ``split`` environment, where ``\tag`` is an error."""
-    for formula in doctree.findall(nodes.math_block):
-        if r"\tag" in formula.astext() and not formula["nowrap"]:
+def number_equations(app: Sphinx, doctree: nodes.document) -> None:
+    r"""Set a formula's ``\tag`` beside it, so that the number stays in view while the formula scrolls."""
+    for formula in list(doctree.findall(nodes.math_block)):
+        tex = formula.astext()
+        tags = list(re.finditer(r"\\tag\{(.*?)\}", tex))
+        if len(tags) == 1:
+            tex = tex.replace(tags[0][0], "").strip()
+            row = nodes.container(classes=["dcvar-equation"])
+            formula.parent.replace(formula, row)
+            row += [formula, nodes.inline(text=f"({tags[0][1]})", classes=["dcvar-number"])]
+        if tags and not formula["nowrap"]:  # Sphinx would wrap it in `split`, where a tag is an error
             formula["nowrap"] = True
-            formula[:] = [nodes.Text(rf"\[{formula.astext()}\]")]
+            formula[:] = [nodes.Text(rf"\[{tex}\]")]
+
+
+def box_statements(app: Sphinx, doctree: nodes.document) -> None:
+    """A quotation that opens with a bold "Theorem", "Algorithm" or the like becomes a box with that title."""
+    for quote in list(doctree.findall(nodes.block_quote)):
+        title = quote.next_node(nodes.strong)
+        if title is None or not quote.astext().startswith(title.astext()):
+            continue
+        if kind := re.match(BOXES, title.astext()):
+            opening = title.parent
+            opening.remove(title)
+            if not opening.astext().strip():
+                opening.parent.remove(opening)
+            title[-1] = nodes.Text(title[-1].removesuffix(".")) if isinstance(title[-1], str) else title[-1]
+            heading = nodes.title("", "", *title.children)
+            classes = ["dcvar-box", f"dcvar-{kind[0].lower()}"]
+            quote.replace_self(nodes.admonition("", heading, *quote.children, classes=classes))
+
+
+def anchor_terms(app: Sphinx, doctree: nodes.document) -> None:
+    if app.env.docname == "book/glossary":
+        for term in doctree.findall(nodes.term):
+            term["ids"].append(nodes.make_id(term.astext()))
+
+
+def tidy_signature(
+    app: Sphinx, what: str, name: str, member: Any, options: Any, signature: str | None, returns: str | None
+) -> tuple[str, str | None] | None:
+    """Show a dataclass's defaults as a user would write them. A result, with private fields, is not built."""
+    if what != "class" or not signature or not dataclasses.is_dataclass(member):
+        return None
+    for field in dataclasses.fields(member):
+        if field.init and field.name.startswith("_"):
+            return "", returns
+        if field.default_factory is not dataclasses.MISSING:
+            made = field.default_factory()
+            text = f"{type(made).__name__}()" if dataclasses.is_dataclass(made) else repr(made)
+            signature = signature.replace(f"{field.name}=<factory>", f"{field.name}={text}")
+    return signature, returns
+
+
+def load_plotly(app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object) -> None:
+    """Plotly's script is several megabytes, so only a page with a moving figure asks for it."""
+    if 'class="dcvar-moving"' in context.get("body", ""):
+        app.add_js_file("plotly.min.js", loading_method="defer")
+        app.add_js_file("moving.js", loading_method="defer")
 
 
 def drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object) -> None:
@@ -42,7 +118,14 @@ def drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], d
 
 
 def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("doctree-read", describe_images)
-    app.connect("doctree-read", keep_tags)
+    app.add_css_file("book.css", priority=800)
+    app.add_js_file("book.js")
+    app.connect("config-inited", configure, priority=100)
+    app.connect("builder-inited", sources.extract_named)
+    app.connect("source-read", sources.rewrite)
+    app.connect("autodoc-process-signature", tidy_signature)
+    for transform in (describe_images, number_equations, box_statements, anchor_terms):
+        app.connect("doctree-read", transform)
+    app.connect("html-page-context", load_plotly)
     app.connect("html-page-context", drop_thebe, priority=900)
     return {"parallel_read_safe": True}

@@ -41,6 +41,37 @@ _FAULTS = r"""() => {
   }
   const excess = document.documentElement.scrollWidth - innerWidth;
   if (excess > 1) faults.push(`the page scrolls sideways by ${excess} pixels at a width of ${innerWidth}`);
+  const prose = [...article.querySelectorAll(".cell_output, dt.sig")].map((node) => node.innerText).join(" ");
+  for (const [found] of prose.matchAll(/limits\[\d+\]:|<factory>/g)) faults.push(`internal name: ${found}`);
+  const box = (node) => node.getBoundingClientRect();
+  for (const node of all(".dcvar-table thead th, .dcvar-number"))
+    if (/paper|^\(/i.test(node.textContent) && box(node).right > innerWidth + 1)
+      faults.push(`off the screen at a width of ${innerWidth}: ${brief(node)}`);
+  return faults;
+}"""
+# Take each control of each moving figure through its options, from the figure's first frame.
+_MOVE = r"""async () => {
+  const settle = () => new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));
+  const faults = [];
+  for (const figure of document.querySelectorAll(".dcvar-moving")) {
+    const fold = figure.closest("details");
+    if (fold) fold.open = true;
+    await settle().then(settle);
+    const drawn = () => [...figure.querySelectorAll(".trace path")].map((path) =>
+      path.getAttribute("d") + path.getAttribute("transform")).join("");
+    const inputs = figure.querySelectorAll("input, select");
+    if (!drawn() || !inputs.length) faults.push(`figure not drawn: ${figure.ariaLabel}`);
+    for (const input of inputs) {
+      const start = input.value, count = input.options?.length ?? Number(input.max) + 1, seen = new Set();
+      for (const value of [...Array(count).keys(), start]) {
+        input.value = value;
+        input.dispatchEvent(new Event("input"));
+        seen.add(drawn());
+      }
+      const label = input.labels[0].firstChild.textContent;
+      if (count > 1 && seen.size < 2) faults.push(`control moves nothing: ${label}`);
+    }
+  }
   return faults;
 }"""
 
@@ -79,7 +110,7 @@ def check(browser: Browser, file: Path, shots: Path | None = None) -> list[str]:
         for screen, (width, height) in SCREENS.items():
             page.set_viewport_size({"width": width, "height": height})
             page.evaluate("document.getAnimations().forEach((animation) => animation.finish())")
-            faults += page.evaluate(_FAULTS)
+            faults += page.evaluate(_MOVE) + page.evaluate(_FAULTS)
             if shots:
                 _photograph(page, shots / f"{file.stem}-{screen}")
         links = page.evaluate("[...document.querySelectorAll('a[href]')].map((link) => link.href)")

@@ -5,45 +5,49 @@
 # measures that fall. How does a limit on it differ from the familiar limit on CVaR, and what changes when the
 # investor may trade more than once?
 #
-# This chapter follows Sections 2 and 3 of the paper on problems small enough to solve exactly. Each statement
-# is followed by an `assert` that would stop the book from building if it were false. Three facts carry over
-# to the later chapters:
-#
-# - a limit on DCVaR gives every portfolio that a limit on CVaR gives, and can give more;
-# - one extra variable, $\eta$, turns that limit into an expectation, fit for gradient methods;
-# - over several periods the best plan is one to commit to, since solving again on the way breaks the limit.
+# This chapter follows Sections 2 and 3 of [the paper](https://arxiv.org/abs/2604.14439) on problems small
+# enough to solve exactly. Each formula is written out as code. Each statement is then put to a test, which
+# would stop the book from building if it failed.
 #
 # Every chapter starts with its parameters. Change them in JupyterLab (see [running the
 # book](../book/running.md)) and run all cells: the numbers in the text follow.
 
 # %% tags=["parameters"]
-profile = "full"  # "quick" runs a small version, for tests
+# This chapter trains nothing, and takes under half a minute in every profile.
+profile = "full"  # or "draft", with wider error bars; "quick" only tests the code
 kappa = 0.95  # confidence level, from 0.5 to 0.999: the tail is the worst 1 - kappa of outcomes
 distribution = "lognormal"  # or "uniform", "normal", "Student t", "exponential"
 boldness = 0.15  # places the limit between the safest portfolio (0) and the richest (1)
 seed = 0  # of the samples and scenarios
 
-# %%
+# %% tags=["hide-input"]
+# Helpers and sizes
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
-import dcvar_lib as dl
 from dcvar_lib.paper import theory
 from dcvar_lib.report import notebook as nb
 from dcvar_lib.report import style
+from dcvar_lib.report.moving import Panel
 
 quick = nb.setup(profile)
-draws, scenarios = (100_000, 300) if quick else (1_000_000, 1000)
+draws, scenarios = {"full": (1_000_000, 1000), "draft": (250_000, 500), "quick": (100_000, 300)}[profile]
 if not (0.5 <= kappa <= 0.999 and 0 < boldness < 1):
     raise ValueError("kappa must lie from 0.5 to 0.999, and boldness strictly between 0 and 1")
+
+# %%
+import numpy as np
+from scipy import optimize, sparse
+
+import dcvar_lib as dl
 
 # %% [markdown]
 # ## Three measures of a tail
 #
-# Take a loss $X$ and a confidence level $\kappa$. The *Value-at-Risk* is where the tail begins. The
-# *Conditional Value-at-Risk* is the average over the tail. The *Deviation CVaR* is the distance from the mean
-# to that average.
+# Take a loss $X$ and a confidence level $\kappa$. The *tail* is the worst $1 - \kappa$ of the outcomes. The
+# *Value-at-Risk* (VaR) is where the tail begins. The *Conditional Value-at-Risk* (CVaR) is the average over
+# the tail. The *Deviation CVaR* (DCVaR) is the distance from the mean to that average, one of the deviation
+# measures of [Rockafellar, Uryasev and Zabarankin (2006)](../book/references.bib#rockafellar2006).
 #
 # $$
 # \begin{aligned}
@@ -54,69 +58,96 @@ if not (0.5 <= kappa <= 0.999 and 0 < boldness < 1):
 # \tag{1.1}
 # $$
 #
-# Five equally likely losses make a case to check on paper. The worst quarter holds all of the 4 and a quarter
-# of the 3, so CVaR is $(4 + 3/4) / (5/4)$.
+# On a sample of $n$ equally likely losses, $u \mapsto \mathrm{VaR}_u$ is a staircase through the sorted
+# losses, with steps of width $1/n$. The integral weighs each loss by the part of its step above $\kappa$.
+
+
+# %%
+def VaR(X, kappa):
+    return np.quantile(X, kappa, method="inverted_cdf")
+
+
+def CVaR(X, kappa):
+    u = np.linspace(0, 1, len(X) + 1)  # the edges of the steps
+    du = np.diff(np.maximum(u, kappa))  # the width of each, above kappa
+    return np.sort(X) @ du / (1 - kappa)
+
+
+def DCVaR(X, kappa):
+    return CVaR(X, kappa) - X.mean()
+
+
+# %% [markdown]
+# Five equally likely losses are few enough to check on paper. The worst quarter holds all of the 4 and a
+# quarter of the 3, so CVaR is $(4 + 3/4) / (5/4)$. The library has the same three functions.
 
 # %% tags=["nbval-check-output"]
 losses = np.array([0, 1, 2, 3, 4])
+
+by_hand = [VaR(losses, 0.75), CVaR(losses, 0.75), DCVaR(losses, 0.75)]
 measures = [dl.var(losses, 0.75), dl.cvar(losses, 0.75), dl.dcvar(losses, 0.75)]
 
-assert np.allclose(measures, [3, (4 + 3 / 4) / (5 / 4), 3.8 - losses.mean()])
-print("VaR {:.2f}, CVaR {:.2f}, DCVaR {:.2f}".format(*measures))
+print("by hand: VaR {:.2f}, CVaR {:.2f}, DCVaR {:.2f}".format(*by_hand))
+print("library: VaR {:.2f}, CVaR {:.2f}, DCVaR {:.2f}".format(*measures))
+
+# %% tags=["remove-input"]
+# Check both against the sum on paper, and against each other on a larger sample
+assert np.allclose([measures, by_hand], [3, (4 + 3 / 4) / (5 / 4), 3.8 - losses.mean()])
+sample = theory.loss_law(distribution).rvs(1234, random_state=seed)
+for ours, library in ((VaR, dl.var), (CVaR, dl.cvar), (DCVaR, dl.dcvar)):
+    assert np.isclose(ours(sample, kappa), library(sample, kappa))
 
 # %% [markdown]
-# The figure marks the three on a continuous loss.
+# The figure marks the three on a continuous loss. Move $\kappa$, and try another distribution.
 
 
-# %% tags=["hide-input"]
-def show_tail(kappa, distribution):
-    law = theory.loss_law(distribution)
+# %% tags=["remove-input"]
+# Draw the tail for every level and distribution
+laws = {name: theory.loss_law(name) for name in theory.DISTRIBUTIONS}
+
+
+def tail(kappa, distribution):
+    law = laws[distribution]
     var, cvar, dcvar = theory.closed_form(distribution, kappa)
-    x = np.linspace(-8, max(40, cvar + 8), 1200)
+    jumps = np.add.outer(law.support(), [-0.002, 0.002]).ravel()
+    x = np.union1d(np.linspace(-8, 48, 141), jumps[np.isfinite(jumps)])
+    beyond = np.r_[var, x[x > var]]
     top = law.pdf(x).max()
 
-    fig, ax = plt.subplots(figsize=(style.WIDTH, 3.1))
-    ax.plot(x, law.pdf(x), color=style.OPTIMUM)
-    ax.fill_between(x, law.pdf(x), where=x >= var, color=style.LIMIT, alpha=0.45, linewidth=0)
-    for name, at, height, side in (
-        ("mean", law.mean(), 1.3, "right"),
-        ("VaR", var, 0.6, "right"),
-        ("CVaR", cvar, 1.3, "left"),
-    ):
-        ax.vlines(at, 0, height * top, color=style.MUTED, linewidth=1, linestyle="--")
-        ax.text(at, height * top, f" {name} {at:.1f} ", ha=side, va="top")
-    arrow = {"arrowstyle": "<->", "color": style.LIMIT, "shrinkA": 0, "shrinkB": 0}
-    ax.annotate("", (law.mean(), 1.26 * top), (cvar, 1.26 * top), arrowprops=arrow)
-    ax.text((law.mean() + cvar) / 2, 1.33 * top, f"DCVaR {dcvar:.1f}", ha="center", color=style.LIMIT)
-    ax.set(xlabel="loss", ylabel="density", xlim=(x[0], x[-1]), ylim=(0, 1.48 * top))
-    ax.grid(False)
-    nb.figure(
-        fig,
-        rf"The {distribution} loss with mean 10 and standard deviation 5, at $\kappa = {kappa:g}$. "
-        f"The shaded tail holds {100 * (1 - kappa):.3g}% of the probability, and DCVaR is {dcvar:.2f}.",
-        alt=f"Density of the {distribution} loss, with its mean, VaR and CVaR, and DCVaR from mean to CVaR",
+    panel = Panel("", "loss", "density", xlim=(-8, 48), ylim=(0, 1.25 * top))
+    panel.line(x, law.pdf(x), colour=style.OPTIMUM).area(beyond, law.pdf(beyond), "tail", style.LIMIT)
+    panel.vline(law.mean(), "mean", style.MUTED).vline(var, "VaR", style.CONSTANT)
+    panel.vline(cvar, "CVaR", style.LIMIT).line([law.mean(), cvar], 1.12 * top, "DCVaR", style.NETWORK)
+    return [panel], (
+        f"The tail holds {100 * (1 - kappa):.3g}% of the probability. "
+        f"VaR is {var:.2f}, CVaR is {cvar:.2f} and DCVaR is {dcvar:.2f}."
     )
 
 
-nb.explore(
-    show_tail,
+nb.moving(
+    tail,
+    "A loss with mean 10 and standard deviation 5. DCVaR is the length of the bar from the mean to CVaR.",
+    alt="Density of a loss, with its mean, VaR and CVaR, and DCVaR from mean to CVaR",
     kappa=nb.slider("confidence level κ", [0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.995, 0.999], kappa),
     distribution=nb.choice("distribution", theory.DISTRIBUTIONS, distribution),
 )
 
 # %% [markdown]
-# Adding a sure amount to the loss slides the whole picture sideways. VaR and CVaR move with it, and DCVaR
-# does not: like a standard deviation it measures spread, but only on the side that hurts.
+# As $\kappa$ rises, the tail thins and all three grow. Adding a sure amount to the loss would slide the whole
+# picture sideways. VaR and CVaR would move with it, and DCVaR would not: like a standard deviation it
+# measures spread, but only on the side that hurts.
 #
-# The library computes all three from samples. Here they are beside the closed forms, for five losses that
-# share one mean and one standard deviation.
+# Later chapters only have samples. The table sets their estimates beside the closed forms, for the same five
+# losses. The figure after ± is a [standard error](../book/glossary.md#standard-error), here and throughout.
 
-# %%
+# %% tags=["remove-input"]
+# Sample each loss, and check the estimates
 checked = theory.definitions(kappa, draws, seed)
 assert theory.worst_error(checked) < 4.5  # in standard errors
 exact = checked.set_index("loss")["dcvar_exact"]
 
-# %% tags=["hide-input", "nbval-check-output"]
+# %% tags=["remove-input", "nbval-check-output"]
+# Show them
 names = {"var": "VaR", "cvar": "CVaR", "dcvar": "DCVaR"}
 nb.table(
     checked,
@@ -151,12 +182,33 @@ nb.say(f"""
 # > $\tilde K = K + m(\alpha^\star)$. Under convexity assumptions, the two problems then have the same
 # > solutions and the same value.
 #
-# To test it, we split 100 among four invented assets for one period, without short sales, and take the gain
-# as the reward. The two problems go to unrelated methods: the first to one linear programme, the second to
-# cutting planes, which only ever sort the scenarios.
+# To test it, we split 100 among four invented assets for one period, without short sales. The decision
+# $\alpha$ is the four weights, and the reward is the gain. We draw equally likely *scenarios* of the gains.
+
+# %% tags=["hide-input"]
+# Draw the scenarios
+gains = theory.example_gains(scenarios, seed)
+
 
 # %%
-gains = theory.example_gains(scenarios, seed)  # (scenarios, assets)
+def m(alpha):
+    return np.mean(gains @ alpha)  # gains has one row per scenario, and one column per asset
+
+
+def C(alpha):
+    return CVaR(-gains @ alpha, kappa)
+
+
+def D(alpha):
+    return DCVaR(-gains @ alpha, kappa)
+
+
+# %% [markdown]
+# The two problems go to unrelated methods. The first is one linear programme, which we write out further
+# down. The second goes to *cutting planes*, which only ever sort the scenarios.
+
+# %% tags=["hide-input"]
+# Solve both problems, and check that they agree
 safest = theory.linear_programme(gains, kappa, "cvar")
 richest = theory.linear_programme(gains, kappa, "cvar", penalty=0)
 K = safest.cvar + boldness * (richest.cvar - safest.cvar)
@@ -167,17 +219,20 @@ by_dcvar = theory.cutting_planes(gains, kappa, limit=K_tilde)
 
 assert np.isclose(by_cvar.cvar, K)  # the limit is active
 assert theory.distance(by_cvar, by_dcvar) < theory.TOLERANCE
+assert np.allclose([f(by_cvar.weights) for f in (m, C, D)], [by_cvar.mean, K, K_tilde])
 
-# %% tags=["hide-input", "nbval-check-output"]
+# %% tags=["remove-input", "nbval-check-output"]
+# Show both solutions
 solved = {f"CVaR ≤ {K:.2f}": by_cvar, f"DCVaR ≤ {K_tilde:.2f}": by_dcvar}
+rows = [*(f"weight of {asset}" for asset in theory.ASSETS), "mean", "CVaR", "DCVaR", "multiplier"]
 nb.table(
     pd.DataFrame(
-        [[name, *p.weights, p.mean, p.cvar, p.dcvar, p.multiplier] for name, p in solved.items()],
-        columns=["limit", *theory.ASSETS, "mean", "CVaR", "DCVaR", "multiplier"],
+        {name: [*p.weights, *(f(p.weights) for f in (m, C, D)), p.multiplier] for name, p in solved.items()},
+        rows,
     ),
-    f"Both problems on the same {scenarios:,} scenarios: the weights, and what they give. "
-    "The multiplier is the mean gained from one more unit of the limit.",
-    digits=dict.fromkeys([*theory.ASSETS, "multiplier"], 3),
+    f"Both problems on the same {scenarios:,} scenarios. "
+    "The *multiplier* is the mean gained from one more unit of the limit.",
+    digits=3,
     name="two_limits",
 )
 
@@ -195,7 +250,8 @@ nb.table(
 # The theorem therefore holds on any set of decisions, such as the policies that a neural network can express.
 # Enumeration agrees, on menus of a dozen arbitrary rewards with limits that need not even be active.
 
-# %%
+# %% tags=["hide-input"]
+# Look for a counterexample on 200 menus
 assert theory.finite_counterexamples(trials=200, seed=seed) == 0
 
 # %% [markdown]
@@ -213,17 +269,22 @@ assert theory.finite_counterexamples(trials=200, seed=seed) == 0
 # \tag{1.3}
 # $$
 #
+# The *efficient frontier* is the highest mean at each level of risk. The paper takes the next result from
+# [Krokhmal, Palmquist and Uryasev (2002)](../book/references.bib#krokhmal2002).
+#
 # > **Theorem 2.2 of the paper.** If the decisions form a convex set, $\phi$ is convex, $m$ is concave and the
 # > constraints can be met strictly, then varying $\lambda$, $\mu$ and $K$ traces the same efficient frontier.
 #
 # We solve (P1), hand its mean to (P2) and its risk to (P3), and expect the same weights back.
 
-# %%
+# %% tags=["hide-input"]
+# Solve the three formulations at four prices, for both measures
 gaps = {
     measure: max(theory.formulation_gap(gains, kappa, measure, penalty) for penalty in (0.2, 0.5, 0.9, 3))
     for measure in ("cvar", "dcvar")
 }
 assert max(gaps.values()) < theory.TOLERANCE
+nb.say(f"At four prices and for both measures, the {theory.agreement(max(gaps.values()))}.")
 
 # %% [markdown]
 # ### From one price to the other
@@ -244,18 +305,27 @@ assert max(gaps.values()) < theory.TOLERANCE
 #
 # That must hold for prices that we choose, and for the two multipliers that the solvers returned above.
 
-# %%
+# %% tags=["hide-input"]
+# Check (1.5)
 price_gap = max(theory.penalty_gap(gains, kappa, lambda_c) for lambda_c in (0.25, 1, 4))
 assert price_gap < theory.TOLERANCE
 
 lambda_c, lambda_d = by_cvar.multiplier, by_dcvar.multiplier
 assert np.isclose(lambda_d, lambda_c / (1 + lambda_c), atol=1e-4)
+nb.say(rf"""
+    It does. The table's multiplier $\lambda_C = {lambda_c:.3f}$ gives ${lambda_c / (1 + lambda_c):.3f}$, and
+    the cutting planes found $\lambda_D = {lambda_d:.3f}$.
+""")
 
 # %% [markdown]
 # No price on CVaR reaches $\lambda_D = 1$. There the mean drops out of (1.4), and the investor minimises CVaR
-# alone. Beyond it the mean counts *against* a portfolio of given CVaR. This is the paper's Remark 2.3.
+# alone. Beyond it the mean counts *against* a portfolio of given CVaR.
+#
+# > **Remark 2.3 of the paper.** For $\lambda_D < 1$ the two measures give the same frontier. From 1 on, the
+# > DCVaR problem is a new one, so it contains the CVaR problem and extends it.
 
-# %%
+# %% tags=["remove-input"]
+# Check Remark 2.3
 at_one = theory.linear_programme(gains, kappa, "dcvar", penalty=1)
 steadiest = theory.linear_programme(gains, kappa, "dcvar")  # the least DCVaR: an infinite price
 
@@ -266,7 +336,8 @@ assert steadiest.mean < safest.mean + theory.TOLERANCE
 # The next figure draws the DCVaR frontier from each formulation on a grid of its own, and then the same
 # portfolios against their CVaR.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Trace and draw the frontier
 top = theory.linear_programme(gains, kappa, "dcvar", limit=(safest.dcvar + richest.dcvar) / 2)
 limits = steadiest.dcvar + (top.dcvar - steadiest.dcvar) * np.linspace(0.005, 1, 8 if quick else 36) ** 2
 grids = {
@@ -314,7 +385,8 @@ else:
 # %% [markdown]
 # The paper's Figure 1 sums up these relations. We have now solved the problems at both ends of each arrow.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Draw the diagram
 fig, ax = plt.subplots(figsize=(style.WIDTH, 2.9))
 ax.set(xlim=(-0.5, 1.5), ylim=(-0.22, 1.38))
 ax.axis("off")
@@ -344,8 +416,9 @@ nb.figure(
 # %% [markdown]
 # ## One more variable in place of a sort
 #
-# DCVaR depends on a quantile, which is awkward to optimise. The remedy is to guess where the tail begins,
-# call the guess $\eta$, and charge for every loss beyond it. With $L = -U(Y_\alpha)$,
+# DCVaR depends on a quantile, which is awkward to optimise. The remedy, due for CVaR to [Rockafellar and
+# Uryasev (2000)](../book/references.bib#rockafellar2000), is to guess where the tail begins, call the guess
+# $\eta$, and charge for every loss beyond it. With $L = -U(Y_\alpha)$ and $x_+ = \max(x, 0)$,
 #
 # $$
 # g(\alpha, \eta) = \eta + \frac{\mathbb{E}[(L - \eta)_+]}{1 - \kappa} - \mathbb{E}[L] .
@@ -354,23 +427,26 @@ nb.figure(
 
 
 # %%
-def g(loss, eta):
-    return eta + np.maximum(loss - eta, 0).mean() / (1 - kappa) - loss.mean()
+def g(alpha, eta):
+    L = -gains @ alpha
+    return eta + np.maximum(L - eta, 0).mean() / (1 - kappa) - L.mean()
 
 
+# %% [markdown]
+# The best guess is VaR, and there $g$ equals DCVaR. That holds on a finite sample too ([Rockafellar and
+# Uryasev, 2002](../book/references.bib#rockafellar2002)), as the figure shows for the portfolio found above.
+
+# %% tags=["remove-input"]
+# Check the minimum of g, and draw it
 loss = -gains @ by_dcvar.weights
 var, dcvar = dl.var(loss, kappa), dl.dcvar(loss, kappa)
 
-assert np.isclose(g(loss, var), dcvar)
-assert min(g(loss, eta) for eta in loss) > dcvar - 1e-9  # g is linear between the losses
+assert np.isclose(g(by_dcvar.weights, var), dcvar)
+assert min(g(by_dcvar.weights, eta) for eta in loss) > dcvar - 1e-9  # g is linear between the losses
 
-# %% [markdown]
-# The best guess is VaR, and there $g$ equals DCVaR, as the figure shows for the portfolio found above.
-
-# %% tags=["hide-input"]
 etas = var + loss.std() * np.linspace(-0.8, 1.2, 300)
 fig, ax = plt.subplots(figsize=(style.WIDTH, 2.8))
-ax.plot(etas, [g(loss, eta) for eta in etas], color=style.OPTIMUM, label=r"$g(\alpha, \eta)$")
+ax.plot(etas, [g(by_dcvar.weights, eta) for eta in etas], color=style.OPTIMUM, label=r"$g(\alpha, \eta)$")
 ax.axhline(dcvar, color=style.LIMIT, linestyle="--", linewidth=1.2, label="DCVaR")
 ax.plot(var, dcvar, "o", color=style.LIMIT, label=r"$\eta$ = VaR")
 ax.set(xlabel=r"$\eta$", ylabel="risk")
@@ -383,16 +459,38 @@ nb.figure(
 
 # %% [markdown]
 # > **Proposition 2.4 of the paper.** Maximising the mean over $\alpha$ with $D(\alpha) \le K$ is equivalent
-# > to maximising it over $\alpha$ and $\eta$ together with $g(\alpha, \eta) \le K$. The optimal $\eta$
-# > minimises $g$.
+# > to maximising it over $\alpha$ and $\eta$ together with $g(\alpha, \eta) \le K$. An optimal $\alpha$ is
+# > completed by an $\eta$ that minimises $g$.
 #
-# The cutting planes never used $\eta$, and the linear programme has it among its unknowns.
+# So the sort has gone, and what is left is an average over scenarios. The [next chapter](02_method.ipynb)
+# follows its gradient. In one period we can do better: give each scenario $s$ an unknown $z_s \ge 0$ with
+# $z_s \ge L_s - \eta$, to stand for its loss beyond $\eta$. Then $g$ is linear in $(\alpha, \eta, z)$, and
+# the whole problem is a linear programme.
 
 # %%
+S, d = gains.shape  # the unknowns are d weights, then eta, then one z for each of S scenarios
+mean = np.r_[gains.mean(axis=0), 0, np.zeros(S)]
+risk = mean + np.r_[np.zeros(d), 1, np.full(S, 1 / ((1 - kappa) * S))]  # g
+excess = sparse.hstack([-gains, -np.ones((S, 1)), -sparse.eye(S)])  # L - eta - z
+
+best = optimize.linprog(
+    -mean,
+    A_ub=sparse.vstack([risk[None], excess]),
+    b_ub=np.r_[K_tilde, np.zeros(S)],  # g is within the limit, and each z covers its excess
+    A_eq=[np.r_[np.ones(d), 0, np.zeros(S)]],
+    b_eq=[1],  # the weights sum to one
+    bounds=[(0, 1)] * d + [(None, None)] + [(0, None)] * S,
+)
+alpha, eta = best.x[:d], best.x[d]
+print(f"weights {alpha.round(3)}, g {g(alpha, eta):.3f}, DCVaR {D(alpha):.3f}")
+
+# %% tags=["remove-input"]
+# Check it against the library's programme and the cutting planes
 lifted = theory.linear_programme(gains, kappa, "dcvar", limit=K_tilde)
 
-assert theory.distance(lifted, by_dcvar) < theory.TOLERANCE
-assert np.isclose(g(-gains @ lifted.weights, lifted.eta), lifted.dcvar)
+assert theory.distance(lifted, by_dcvar, theory.measured(gains, alpha, kappa)) < theory.TOLERANCE
+assert np.isclose(g(lifted.weights, lifted.eta), lifted.dcvar) and np.isclose(g(alpha, eta), D(alpha))
+nb.say("These are the weights of the table above, which the cutting planes found without $\\eta$.")
 
 # %% [markdown]
 # ## Several periods
@@ -414,16 +512,18 @@ assert np.isclose(g(-gains @ lifted.weights, lifted.eta), lifted.dcvar)
 # wealth is linear in them, so the linear programme finds the best plan.
 #
 # Then let the investor think again after one period, and solve the same problem from where she stands, with
-# the same limit and confidence level.
+# the same limit and confidence level. The figure shows what she holds in the second period, either way.
 
-# %%
+# %% tags=["hide-input"]
+# Solve the tree once, and again after one period
 tree_limit = 10
 plan, replanned = theory.tree_plans(tree_limit)
 
 assert np.isclose(plan.dcvar, tree_limit)
 assert replanned.dcvar > tree_limit + 1
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Draw both plans
 nodes = np.arange(len(theory.TREE_RETURNS))
 fig, ax = plt.subplots(figsize=(style.WIDTH, 2.9))
 for shift, choice, colour, label in (
@@ -452,10 +552,12 @@ nb.say(f"""
 """)
 
 # %% [markdown]
-# This is *time inconsistency*. The policies in this book are *precommitted*: chosen once, then followed.
+# This is *time inconsistency*. A *policy* is a rule that turns what is known at a date into that date's
+# decision, and those in this book are *precommitted*: chosen once, then followed.
 #
-# There is a way back to dynamic programming. Freeze $\eta$ and the multiplier $\lambda$ at their optimal
-# values. Up to a constant, $m - \lambda g$ is then the expectation of a fixed function of the reward $v$:
+# There is a way back to dynamic programming, which [Strub, Li, Cui and Gao
+# (2019)](../book/references.bib#strub2019) take for CVaR. Freeze $\eta$ and the multiplier $\lambda$ at their
+# optimal values. Up to a constant, $m - \lambda g$ is then the expectation of a fixed function of the reward:
 #
 # $$
 # u(v) = (1 - \lambda) \, v - \frac{\lambda}{1 - \kappa} (-v - \eta)_+ .
@@ -466,18 +568,29 @@ nb.say(f"""
 
 
 # %%
+def u(v, eta, lam, kappa):
+    return (1 - lam) * v - lam / (1 - kappa) * np.maximum(-v - eta, 0)
+
+
+# %% tags=["remove-input"]
+# Check at each node that no other amount does better
 def expected_u(first_return, amount):
     v = 100 * plan.weights[0] * first_return + amount * theory.TREE_RETURNS
-    beyond = np.maximum(-v - plan.eta, 0)
-    return np.mean((1 - plan.multiplier) * v - plan.multiplier / (1 - theory.TREE_KAPPA) * beyond)
+    return u(v, plan.eta, plan.multiplier, theory.TREE_KAPPA).mean()
 
 
+amounts = np.linspace(0, 100, 201)
 for first_return, planned in zip(theory.TREE_RETURNS, 100 * plan.weights[1:], strict=True):
-    best = max(expected_u(first_return, amount) for amount in np.linspace(0, 100, 201))
-    assert expected_u(first_return, planned) > best - 1e-6
+    assert expected_u(first_return, planned) > max(expected_u(first_return, x) for x in amounts) - 1e-6
+nb.say(rf"""
+    On the tree, $\eta = {plan.eta:z.2f}$ and $\lambda = {plan.multiplier:.3f}$. At each of the five nodes we
+    tried {len(amounts)} amounts from 0 to 100, and none gives a higher $\mathbb{{E}}[u]$ than the plan's.
+""")
 
 # %% [markdown]
 # [How close to optimal?](07_optimality.ipynb) builds on (1.8) to find the best policy in the paper's market.
+# The paper's authors solve the problem in continuous time in [an earlier
+# article](../book/references.bib#lelong2025).
 #
 # ### Convex only for a linear utility
 #
@@ -487,10 +600,14 @@ for first_return, planned in zip(theory.TREE_RETURNS, 100 * plan.weights[1:], st
 # mean utility, so it *raises* the deviation.
 
 # %%
-first, mixed, second = (theory.twin_deviation(share) for share in (1, 0.5, 0))
-assert mixed > max(first, second)
+payoffs = np.array([[80, 100, 160], [80, 160, 100]])
 
-# %%
+first, mixed, second = (DCVaR(-np.log([share, 1 - share] @ payoffs), 2 / 3) for share in (1, 0.5, 0))
+
+# %% tags=["remove-input"]
+# Check the counterexample, and read it
+assert np.allclose([first, mixed, second], [theory.twin_deviation(share) for share in (1, 0.5, 0)])
+assert mixed > max(first, second)
 nb.say(f"""
     Each asset meets a limit of {first:.4f}, and their average, at {mixed:.4f}, does not: the feasible set is
     not convex. The paper's tables use the result itself as the reward, for which the claim holds. The
@@ -498,6 +615,16 @@ nb.say(f"""
 """)
 
 # %% [markdown]
+# ## What we learnt
+#
+# - DCVaR is the distance from the mean to the average of the tail. A sure gain does not change it.
+# - A limit on DCVaR gives every portfolio that a limit on CVaR gives, and can give steadier ones as well.
+# - One extra variable, $\eta$, turns the limit into an expectation, fit for a linear programme or a gradient.
+# - Over several periods the best plan is one to commit to, since solving again on the way breaks the limit.
+#
+# A tree grows too fast to be solved like this beyond a few dates. The [next chapter](02_method.ipynb) puts a
+# neural network in its place.
+#
 # ## Things to try
 #
 # **1. When is a limit on DCVaR just a limit on the standard deviation?** Take a normal loss and
@@ -505,6 +632,7 @@ nb.say(f"""
 # limit of the paper's experiments.
 
 # %% tags=["answer"]
+# Answer 1
 ratio = theory.closed_form("normal", 0.99)[2] / theory.loss_law("normal").std()
 nb.say(rf"""
     For a normal loss DCVaR is always ${ratio:.3f} \, \sigma$, so the limit says $\sigma \le {30 / ratio:.2f}$
@@ -517,6 +645,7 @@ nb.say(rf"""
 # portfolio, if the limits stay as they are?
 
 # %% tags=["answer"]
+# Answer 2
 with_cvar = theory.linear_programme(gains + 5, kappa, "cvar", limit=K)
 with_dcvar = theory.linear_programme(gains + 5, kappa, "dcvar", limit=K_tilde)
 assert theory.distance(with_dcvar, by_dcvar) < theory.TOLERANCE < theory.distance(with_cvar, by_cvar)

@@ -11,6 +11,7 @@ from dcvar_lib.risk import cvar, dcvar, var
 Measure = Literal["cvar", "dcvar"]
 
 TOLERANCE = 1e-5  # between two exact solutions: the linear solver's own is 1e-7
+ERRORS = 4  # standard errors allowed between a sample and its closed form, for the worst of fifteen
 ASSETS = ("Bonds", "Credit", "Property", "Equity")
 TREE_RETURNS = np.array([-0.15, -0.03, 0.05, 0.12, 0.21])  # equally likely, in each of two periods
 TREE_KAPPA = 0.8
@@ -222,67 +223,69 @@ def findings() -> pd.DataFrame:
     measures: tuple[Measure, ...] = ("cvar", "dcvar")
     frontier = max(formulation_gap(gains, kappa, m, penalty) for m in measures for penalty in (0.3, 0.6, 2))
     mapping = max(penalty_gap(gains, kappa, lambda_c) for lambda_c in (0.25, 1, 4))
+    corners = max(_corner_gap(gains, kappa, lambda_c) for lambda_c in (0.4, 2))
     extension = linear_programme(gains, kappa, "cvar").dcvar - linear_programme(gains, kappa, "dcvar").dcvar
     error = worst_error(definitions(kappa, 100_000, seed=0))
     _, replanned = tree_plans(10)
     end, middle = twin_deviation(0), twin_deviation(0.5)
+    tolerance = f"tolerance {TOLERANCE:.5f}"
 
     rows = [
         (
             "Definitions of VaR, CVaR and DCVaR",
             f"within {error:.1f} standard errors of the closed forms",
             "three formulas",
-            error < 4,
-            "Samples of five laws against their exact values.",
+            error < ERRORS,
+            f"Samples of five laws against their exact values; tolerance {ERRORS} standard errors.",
         ),
         (
             "Theorem 2.1",
             agreement(inclusion),
             "the CVaR and DCVaR problems share their solutions",
-            inclusion < TOLERANCE,
-            "One problem is solved as a linear programme, the other by cutting planes.",
+            inclusion < TOLERANCE and abs(by_cvar.cvar - 5) < TOLERANCE,  # the theorem wants an active limit
+            f"One is solved as a linear programme, the other by cutting planes; {tolerance}.",
         ),
         (
             "Theorem 2.2",
             agreement(frontier),
             "three formulations trace one frontier",
             frontier < TOLERANCE,
-            "(P1), (P2) and (P3) are solved apart, for both measures.",
+            f"(P1), (P2) and (P3) are solved apart, for both measures; {tolerance}.",
         ),
         (
             "Remark 2.3",
             f"{agreement(mapping)}; larger penalties lower DCVaR by a further {extension:.2f}",
             "equivalent for a DCVaR penalty below 1, and different from there on",
             mapping < TOLERANCE < extension,
-            "The DCVaR frontier goes on past the portfolio of least CVaR.",
+            f"The DCVaR frontier goes on past the portfolio of least CVaR; {tolerance}.",
         ),
         (
             "Figure 1",
-            f"{agreement(max(frontier, mapping))} along every arrow",
+            f"{agreement(corners)} from corner to corner",
             "relations between the formulations",
-            max(frontier, mapping) < TOLERANCE,
-            "The problems at both ends of each arrow are solved.",
+            corners < TOLERANCE,
+            f"Its arrows lead from (P3) for CVaR to (P3) for DCVaR, so we solve both; {tolerance}.",
         ),
         (
             "Proposition 2.4",
             agreement(lifting),
             "the problem with η has the same solution",
             lifting < TOLERANCE,
-            "The problem is solved with and without η.",
+            f"The problem is solved with and without η; {tolerance}.",
         ),
         (
             "Section 3, precommitment",
             f"solving afresh takes DCVaR from 10 to {replanned.dcvar:.2f}",
             "the optimal policy may be time-inconsistent",
             replanned.dcvar > 10 + TOLERANCE,
-            "Exact solution on a two-period tree.",
+            f"One exact example proves a “may”: a two-period tree; {tolerance}.",
         ),
         (
             "Section 3, convexity",
             f"DCVaR is {end:.4f} for two portfolios and {middle:.4f} for their average",
             "the problem is convex for any concave utility",
-            middle <= end,
-            "It is convex for a linear utility, as in the paper's tables, but not for the logarithm.",
+            middle <= end + TOLERANCE,
+            f"True for a linear utility, as in the paper's tables, not for the logarithm; {tolerance}.",
         ),
     ]
     frame = pd.DataFrame(rows, columns=["item", "ours", "paper", "verdict", "reason"])
@@ -314,7 +317,9 @@ def errata() -> pd.DataFrame:
         ),
         (
             "Section 3",
-            r"For a concave nondecreasing $U$, the function $g$ and the problem are convex.",
+            r"For a concave nondecreasing $U$ and convex admissible sets, and with DCVaR a convex "
+            "functional, the function $g$ and the problem are convex.",
+            r"DCVaR is convex in the loss, but need not rise with it, so a convex loss is not enough: "
             r"$g$ contains $+\mathbb{E}[U]$, which is concave. Take $U = \log$, $\kappa = 2/3$, and two "
             "assets that pay (80, 100, 160) and (80, 160, 100) in three equally likely states. Each has a "
             f"DCVaR of {twin_deviation(0):.4f}, and their average has {twin_deviation(0.5):.4f}, so the "
@@ -327,6 +332,14 @@ def errata() -> pd.DataFrame:
 def agreement(gap: float) -> str:
     """A gap between weights in words. Below the tolerance it is rounding, which varies between machines."""
     return f"weights agree to {TOLERANCE:.5f}" if gap < TOLERANCE else f"weights differ by {gap:.2g}"
+
+
+def _corner_gap(gains: np.ndarray, kappa: float, lambda_c: float) -> float:
+    """How far apart are the two limited problems of Figure 1, each at the risk that its own (P1) takes."""
+    by_cvar = linear_programme(gains, kappa, "cvar", penalty=lambda_c)
+    by_dcvar = linear_programme(gains, kappa, "dcvar", penalty=lambda_c / (1 + lambda_c))
+    limited = linear_programme(gains, kappa, "cvar", limit=by_cvar.cvar)
+    return distance(limited, cutting_planes(gains, kappa, by_dcvar.dcvar))
 
 
 def _solved(cost: np.ndarray, **constraints: Any) -> optimize.OptimizeResult:

@@ -29,3 +29,5 @@ parts:
       - file: book/command_line
       - file: book/speed
       - file: book/api
+      - file: book/glossary
+      - file: book/references

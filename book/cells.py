@@ -1,0 +1,52 @@
+"""How much of a code cell a reader sees. Its tags decide, in the book and in JupyterLab alike."""
+
+import ast
+
+import nbformat
+from IPython.core.inputtransformer2 import TransformerManager
+from nbformat import NotebookNode
+
+FOLDED = {"hide-input", "remove-input", "answer"}
+# JupyterLab shows the first line of a folded output, which would give an answer away.
+COVER = {"text/markdown": "The answer:"}
+
+
+def fold_for_lab(cell: NotebookNode) -> None:
+    """JupyterLab ignores the tags. Jupytext keeps this metadata in the .ipynb, and out of the .py file."""
+    tags = _tags(cell)
+    if tags & FOLDED:
+        cell.metadata["jupyter"] = {"source_hidden": True}
+    if "answer" in tags:
+        cell.metadata["jupyter"]["outputs_hidden"] = cell.metadata["collapsed"] = True
+        cell.outputs.insert(0, nbformat.v4.new_output("display_data", COVER))
+
+
+def fold_for_book(cell: NotebookNode) -> None:
+    """Turn the tags into those of MyST-NB."""
+    tags = _tags(cell)
+    if "answer" in tags:
+        cell.metadata["tags"] = ["hide-cell", *tags & {"remove-input"}]
+        cell.metadata["mystnb"] = {
+            "code_prompt_show": "Show the answer",
+            "code_prompt_hide": "Hide the answer",
+        }
+        cell.outputs = [output for output in cell.outputs if output.get("data") != COVER]
+    elif "remove-input" in tags:
+        cell.metadata["tags"] = ["remove-input"]
+
+
+def _tags(cell: NotebookNode) -> set[str]:
+    if cell.cell_type != "code":
+        return set()
+    return {*cell.metadata.get("tags", ()), *["remove-input"] * _only_prose(cell.source)}
+
+
+def _only_prose(source: str) -> bool:
+    """Whether a cell only calls ``nb.say``, so that its code would repeat its output."""
+
+    def says(node: ast.stmt) -> bool:
+        if isinstance(node, ast.If):
+            return all(map(says, node.body + node.orelse))
+        return ast.unparse(node).startswith("nb.say(")
+
+    return all(map(says, ast.parse(TransformerManager().transform_cell(source)).body))
