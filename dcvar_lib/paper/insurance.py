@@ -1,6 +1,7 @@
 """The experiments behind Tables 2 to 4 and 7 to 9, and behind the account of the network's gains."""
 
 from ast import literal_eval
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -20,11 +21,12 @@ from dcvar_lib.training import evaluation
 from dcvar_lib.training.feasibility import InfeasibleError
 from dcvar_lib.training.settings import Training
 from dcvar_lib.training.static import Programme
-from dcvar_lib.training.task import stream
+from dcvar_lib.training.task import Batch, stream
 
 CONFIGURATIONS = list(product(published.IN_FORCE, published.BOUNDS))
 KEYS = ["in_force", "bounds", "policy"]
 COLUMNS = ["mean", "mean_se", "dcvar", "dcvar_se", "std", "var"]
+Case = tuple[str, str]  # in force, bounds
 
 
 @dataclass(frozen=True)
@@ -62,17 +64,24 @@ class Study:
         return self == Study()
 
     def paths(self, full: int) -> int:
-        """A sample size, which the quick profile cuts to 100 paths in the tail."""
-        return max(full if self.profile == "full" else 0, round(101 / (1 - self.kappa)))
+        """A sample size: a tenth in the draft profile, and 100 paths in the tail in the quick one."""
+        wanted = {"full": full, "draft": full // 10}.get(self.profile, 0)
+        return max(wanted, round(101 / (1 - self.kappa)))
 
     def training(self, small: bool = False) -> Training:
-        """The library's defaults for the paper's tables; less for the side experiments."""
-        sizes = (200_000, 300_000, 300_000) if small else (500_000, 1_000_000, 1_000_000)
-        iterations, batch = (400, 12_000) if small else (None, None)
-        if self.profile != "full":
-            iterations, batch = 25, 3500
+        """Each route's default budget for the paper's tables; a `small` one for the side experiments."""
+        sizes = (200_000, 300_000, 300_000) if small else (500_000, 500_000, 1_000_000)
+        iterations, batch = {
+            "full": (400, 12_000) if small else (None, None),
+            "draft": (80 if small else 120, 4000),
+        }.get(self.profile, (25, 3500))
         train, calibrate, test = map(self.paths, sizes)
         return Training(iterations, batch, None, train, calibrate, test)
+
+    def epochs(self, route: str | None = None) -> float:
+        """How many times a network of Table 2 goes through its training paths."""
+        sizes = self.problem("IF00", "LO")._task(route, self.training(), self.seed, "cpu").sizes
+        return sizes.iterations * sizes.batch / sizes.train_paths
 
     def problem(self, in_force: str, bounds: str) -> Underwriting:
         book = replace(self.book, in_force=published.IN_FORCE[in_force])
@@ -126,52 +135,78 @@ def static_means(problem: Underwriting, bounds: list[str], paths: int, seed: int
     return pd.DataFrame(rows)
 
 
-def solutions(study: Study, progress: bool = False) -> tuple[dict[tuple[str, str], Solution], list[str]]:
-    """The six configurations of Table 2, and a message for each that has no feasible policy."""
+def solutions(
+    study: Study, progress: bool = False, route: str | None = None
+) -> tuple[dict[Case, Solution], list[str]]:
+    """The six cases of Table 2, and a message for each that has no feasible policy."""
     tried = {
-        key: _attempt(study.problem(*key), study.seed, study.training(), progress) for key in CONFIGURATIONS
+        key: _attempt(study.problem(*key), study.seed, route, study.training(), progress)
+        for key in CONFIGURATIONS
     }
     found = {key: each for key, each in tried.items() if isinstance(each, Solution)}
     return found, [f"{' '.join(key)}: {tried[key]}" for key in tried if key not in found]
 
 
 @cached
-def _attempt(problem: Underwriting, seed: int, training: Training, progress: bool) -> Solution | str:
+def _attempt(
+    problem: Underwriting, seed: int, route: str | None, training: Training, progress: bool
+) -> Solution | str:
     try:
-        return solved(problem, seed, training=training, progress=progress)
+        return solved(problem, seed, route=route, training=training, progress=progress)
     except InfeasibleError as error:
         return str(error)
 
 
 def train_and_test(study: Study, progress: bool = False) -> pd.DataFrame:
-    """Tables 8 and 9: each policy on its training paths and on the test paths."""
-    found = solutions(study, progress)[0]
-    parts = [_both_sets(found[key], study.training()).assign(in_force=key[0], bounds=key[1]) for key in found]
+    """Tables 8 and 9, by the default route."""
+    return both_sets(study, solutions(study, progress)[0])
+
+
+def table_2(study: Study, progress: bool = False) -> pd.DataFrame:
+    """Table 2, by the default route."""
+    return tested(train_and_test(study, progress))
+
+
+def tested(both: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `both_sets` that are on the test paths."""
+    return both.query("set == 'Eval'").drop(columns="set").reset_index(drop=True)
+
+
+def both_sets(study: Study, found: Mapping[Case, Solution]) -> pd.DataFrame:
+    """Each policy on its training paths and on the test paths, beside the paper's figures if they apply.
+
+    `matched_mean` is a baseline's mean once it is solved again at the risk that the network attained.
+    """
+    parts = []
+    for in_force in published.IN_FORCE:
+        if group := {bounds: each for (name, bounds), each in found.items() if name == in_force}:
+            parts.append(_sharing_a_sample(group, study.training()).assign(in_force=in_force))
     ours = pd.concat(parts, ignore_index=True)[[*KEYS, "set", *COLUMNS, "holds", "matched_mean"]]
     return beside(ours, published.TABLES_8_AND_9, [*KEYS, "set"]) if study.is_paper else ours
 
 
-def table_2(study: Study, progress: bool = False) -> pd.DataFrame:
-    """`matched_mean` is a baseline's mean once it is solved again at the risk that the network attained."""
-    return train_and_test(study, progress).query("set == 'Eval'").drop(columns="set").reset_index(drop=True)
-
-
 @cached
-def _both_sets(solution: Solution, training: Training) -> pd.DataFrame:
-    goal, test = solution.problem._goal(), solution.summary()
-    task = solution.problem._task(None, training, solution.seed, "cpu")
+def _sharing_a_sample(group: dict[str, Solution], training: Training) -> pd.DataFrame:
+    """Solutions that differ only in their bounds were trained on the same paths, which are drawn once."""
+    first = next(iter(group.values()))
+    task = first.problem._task(None, training, first.seed, "cpu")
     sample = list(task.sample("train", task.sizes.train_paths))
+    return pd.concat(
+        [_two_sets(group[name], sample).assign(bounds=name) for name in group], ignore_index=True
+    )
+
+
+def _two_sets(solution: Solution, sample: list[Batch]) -> pd.DataFrame:
+    goal, test = solution.problem._goal(), solution.summary().assign(matched_mean=np.nan)
+    task = solution.problem._task(None, None, solution.seed, "cpu")
     train = evaluation.tables(evaluation.roll(solution._rules(task), sample, goal.dates), goal)[0]
-    rules = {}
     for name, family in task.families().items():
         target = train.loc[name, "dcvar"] + test.loc[NETWORK, "dcvar"] - test.loc[name, "dcvar"]
         best = Programme(family, goal, sample).best(np.array([target]), solution.baselines[name])
-        if best.feasible:
-            rules[name] = evaluation.static_rule(family, best.decisions)
-    matched = evaluation.roll(rules, task.sample("test", task.sizes.test_paths), goal.dates)
-    test["matched_mean"] = pd.Series(
-        {name: each.totals[-1].mean() for name, each in matched.items()}, dtype=float
-    )
+        if best.feasible:  # so small a change in the mean is the same on any sample
+            moved = evaluation.roll_one(evaluation.static_rule(family, best.decisions), sample, goal.dates)
+            change = moved.totals[-1].mean() - train.loc[name, "mean"]
+            test.loc[name, "matched_mean"] = test.loc[name, "mean"] + change
     both = pd.concat({"Train": train, "Eval": test}, names=["set"]).swaplevel().loc[list(test.index)]
     return both.rename(index={NETWORK: "NN"}).reset_index()
 
@@ -189,9 +224,9 @@ def bounds_table(names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def table_7(study: Study) -> pd.DataFrame:
-    """The FT volumes, one row per kind of bounds and year; NaN where no policy is feasible."""
-    found, rows = solutions(study)[0], []
+def table_7(study: Study, found: Mapping[Case, Solution] | None = None) -> pd.DataFrame:
+    """The FT volumes by bounds and year, from 0 as in the paper; NaN where no policy is feasible."""
+    found, rows = solutions(study)[0] if found is None else found, []
     for bounds, year in product(published.BOUNDS, range(study.book.years)):
         row: dict[str, Any] = {"bounds": bounds, "year": year}
         for in_force in published.IN_FORCE:
@@ -229,9 +264,9 @@ def published_schedules(paths: int, seed: int) -> pd.DataFrame:
 
 
 def gains(study: Study, progress: bool = False) -> pd.DataFrame:
-    """IF00 LO, and five variants that each take away or add one source of the network's gain over FT."""
-    base = solutions(study, progress)[0]["IF00", "LO"]
-    problem = base.problem
+    """The `sources` in IF00 LO and in five variants, all trained on the same small budget."""
+    problem, training = study.problem("IF00", "LO"), study.training(small=True)
+    base = solved(problem, study.seed, training=training, progress=progress)
 
     def last_year(volumes: Array | float) -> Underwriting:
         lower, upper = problem._box()
@@ -245,20 +280,21 @@ def gains(study: Study, progress: bool = False) -> pd.DataFrame:
         "last year as in FT": last_year(base.baselines["FT"][-1]),
         "nothing in the last year": last_year(0.0),
     }
-    training = study.training(small=True)
     found = {
         name: solved(each, study.seed, training=training, progress=progress)
         for name, each in variants.items()
     }
-    rows = {
-        name: _sources(each, study.paths(200_000)) for name, each in ({"as in Table 2": base} | found).items()
-    }
-    return pd.DataFrame(rows).T.rename_axis("variant")
+    return sources({"unchanged": base} | found, study.paths(200_000))
 
 
-@cached
+def sources(found: Mapping[str, Solution], paths: int) -> pd.DataFrame:
+    """Each network's gain over FT, split by E[αX] = E[α] E[X] + Cov(α, X) into volume and timing."""
+    return pd.DataFrame({name: _sources(each, paths) for name, each in found.items()}).T.rename_axis(
+        "variant"
+    )
+
+
 def _sources(solution: Solution, paths: int) -> dict[str, float]:
-    """The network's gain, split by E[αX] = E[α] E[X] + Cov(α, X) into volume and timing."""
     problem, summary = solution.problem, solution.summary()
     data = problem.book.simulate(paths, solution.seed)
     volumes = solution.policy.volumes(data)

@@ -38,8 +38,8 @@ CASUALTY = {
 
 
 def size(profile: str, full: int) -> int:
-    """A number of paths, cut short in the quick profile."""
-    return full if profile == "full" else 3000
+    """A number of paths, cut short in the draft and quick profiles."""
+    return {"full": full, "draft": full // 4}.get(profile, 3000)
 
 
 @cached

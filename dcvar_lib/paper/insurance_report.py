@@ -1,141 +1,186 @@
 """The insurance rows of the reproduction report and of the errata, from the chapters' own experiments."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dcvar_lib.bounds import Bounds
+from dcvar_lib.insurance.lines import CasualtyLine
+from dcvar_lib.io.cache import solved
 from dcvar_lib.paper import insurance, insurance_fit, insurance_model
 from dcvar_lib.paper import insurance_published as published
+from dcvar_lib.solution import NETWORK
 
 RESULTS, EXTENDED = "05_insurance_results", "06_extended_results"
+STATIC_TOLERANCES = {"FT": 4, "Const": 3}  # per cent of the paper's mean
+RISK_TOLERANCE, VOLUME_TOLERANCE = 8, 5  # per cent too
 Row = tuple[str, ...]
 
 
+class Finding(NamedTuple):
+    item: str
+    chapter: str
+    ours: str
+    paper: str
+    verdict: str
+    reason: str
+    tolerance: str = "none"
+
+
 def findings(profile: str) -> pd.DataFrame:
-    """Tables 2 to 9 and Figure 3: ours, the paper's, and a verdict derived from the two."""
+    """Tables 2 to 9 and Figure 3: ours, the paper's, a verdict, and the tolerance behind it."""
     study = insurance.Study(profile)
+    printed = insurance.both_sets(study, insurance.solutions(study, route="paper")[0])
+    table = insurance.table_2(study)
     rows = [
-        *_table_2(study),
-        _figure_3(study),
+        *_static_rows(table),
+        *_network_rows(study, insurance.tested(printed), table),
+        _figure_3(insurance.tested(printed)),
         *_tables_3_and_4(study),
-        *_tables_5_to_7(study),
-        *_tables_8_and_9(study),
+        *_tables_5_and_6(),
+        _table_7(study),
+        *_tables_8_and_9(study, printed),
     ]
-    return pd.DataFrame(rows, columns=["item", "chapter", "ours", "paper", "verdict", "reason"])
+    return pd.DataFrame(rows)
 
 
 def _listed(values: pd.Series, digits: int = 1) -> str:
-    return " / ".join(f"{value:.{digits}f}" for value in values)
+    return " / ".join(f"{value:z.{digits}f}" for value in values).replace("-", "−")
 
 
 def _verdict(close: bool) -> str:
     return "matches" if close else "differs"
 
 
-def _table_2(study: insurance.Study) -> list[Row]:
-    rows: list[Row] = []
-    for (in_force, policy), group in insurance.table_2(study).groupby(["in_force", "policy"], sort=False):
-        error = 100 * (group["mean"] / group["paper_mean"] - 1)
-        tolerance, holds = 4 if policy == "FT" else 3, group["holds"].all()
-        verdict = _verdict(holds and error.abs().max() < tolerance)
-        reason = f"Means within {error.abs().max():.1f}%, on a reconstructed model."
-        if policy == "NN" and holds and error.min() > -tolerance and error.max() >= tolerance:
-            verdict = "better"
-            reason = (
-                f"Up to {error.max():.0f}% higher under the same limit, on a reconstructed model: the gap "
-                "may come from training or from the model."
-            )
-        elif policy != "NN" and in_force == "IF11":
-            reason += " These rows guided the choice of pricing rule and of fit."
-        reason += "" if holds else " The limit is exceeded."
-        item = f"Table 2, {in_force} {policy}: means for {' / '.join(group['bounds'])}"
-        rows.append((item, RESULTS, _listed(group["mean"]), _listed(group["paper_mean"]), verdict, reason))
-    return rows
-
-
-def _figure_3(study: insurance.Study) -> Row:
-    rows = insurance.table_2(study).query("in_force == 'IF00' and bounds == 'LO'").set_index("policy")
-    var, std = rows["var"], rows["std"]
-    return (
-        "Figure 3: the network shifts the loss distribution",
-        RESULTS,
-        f"VaR from {var['FT']:.0f} (FT) to {var['NN']:.0f}, in IF00 LO",
-        "a sketch of a translation",
-        _verdict(var["NN"] < var["FT"] and abs(std["NN"] / std["FT"] - 1) < 0.1),
-        f"The VaR moves {'left' if var['NN'] < var['FT'] else 'right'}, and the standard deviation goes from "
-        f"{std['FT']:.1f} to {std['NN']:.1f}; a translation would keep it.",
+def _means(name: str, rows: pd.DataFrame, verdict: str, reason: str, tolerance: str = "none") -> Finding:
+    item = f"Table 2, {name}: means for {' / '.join(rows['bounds'])}"
+    reason += "" if rows["holds"].all() else " The limit is exceeded."
+    return Finding(
+        item, RESULTS, _listed(rows["mean"]), _listed(rows["paper_mean"]), verdict, reason, tolerance
     )
 
 
-def _tables_3_and_4(study: insurance.Study) -> list[Row]:
+def _static_rows(table: pd.DataFrame) -> Iterator[Finding]:
+    for (in_force, policy), rows in table.query("policy != 'NN'").groupby(["in_force", "policy"], sort=False):
+        error, tolerance = (
+            100 * (rows["mean"] / rows["paper_mean"] - 1).abs().max(),
+            STATIC_TOLERANCES[policy],
+        )
+        reason = f"Means within {error:.1f}%, on a reconstructed model."
+        if in_force == "IF11":
+            reason += " These rows guided the choice of pricing rule and of fit."
+        elif policy == "Const":
+            reason += " The risk of the TDB row set the shape of casualty claims."
+        verdict = _verdict(rows["holds"].all() and error < tolerance)
+        yield _means(f"{in_force} {policy}", rows, verdict, reason, f"{tolerance}% of each mean")
+
+
+def _network_rows(study: insurance.Study, printed: pd.DataFrame, ours: pd.DataFrame) -> Iterator[Finding]:
+    """The static rows cannot validate the model where the networks go, so no tolerance applies."""
+    for method, table in (("the paper's algorithm", printed), ("our route", ours)):
+        for in_force, rows in table.query("policy == 'NN'").groupby("in_force"):
+            share = rows["mean"] / rows["paper_mean"]
+            reason = f"{share.min():.0%} to {share.max():.0%} of the paper's means, on a reconstructed model."
+            if table is ours and in_force == "IF00":
+                reason += f" {_lead(study)}"
+            yield _means(f"{in_force} NN by {method}", rows, "not comparable", reason)
+
+
+def _lead(study: insurance.Study) -> str:
+    base = study.problem("IF00", "LO")
+    problems = [base, replace(base, bounds=Bounds(0, [np.inf, np.inf, 1]))]
+    problems += [replace(base, book=replace(base.book, casualty=CasualtyLine(shape))) for shape in (5, 30)]
+    free, capped, heavy, thin = (
+        solved(each, study.seed, training=study.training(small=True), progress=False)
+        .summary()
+        .loc[NETWORK, "mean"]
+        for each in problems
+    )
+    return (
+        f"In LO the mean hangs on casualty business. On a short budget it is {free:.0f}, but {capped:.0f} "
+        f"with that volume capped at 1, and {heavy:.0f} or {thin:.0f} if the inferred shape of claims is 5 "
+        f"or 30 and not {base.book.casualty.shape:g}."
+    )
+
+
+def _figure_3(table: pd.DataFrame) -> Finding:
+    rows = table.query("in_force == 'IF00' and bounds == 'LO'").set_index("policy").loc[["FT", "NN"]]
+    return Finding(
+        "Figure 3: the network shifts the loss distribution",
+        RESULTS,
+        f"VaR of {_listed(rows['var'], 0)} for FT / NN, in IF00 LO",
+        "a sketch of a translation",
+        "not a test",
+        "The figure draws two normal curves, not results. Under the paper's algorithm, run here, the "
+        f"standard deviations are {_listed(rows['std'])}; its Table 2 has {_listed(rows['paper_std'])}.",
+    )
+
+
+def _tables_3_and_4(study: insurance.Study) -> Iterator[Finding]:
     old = insurance.unit_table(study, published.TABLE_3, in_force=True)
     new = insurance.unit_table(study, published.TABLE_4, in_force=False)
     life = new["volumes"].str.endswith("0)")
     fitted = "The missing parameters were fitted to the single lines, on other paths."
-    rows: list[Row] = []
     for item, table, remark in (
         ("Table 3: DCVaR", old, fitted),
         ("Table 4, life rows: DCVaR", new[life], fitted),
         ("Table 4, casualty rows: DCVaR", new[~life], "No casualty line gives both these rows and Table 2."),
     ):
         error = 100 * max((table[name] / table[f"paper_{name}"] - 1).abs().max() for name in ("std", "dcvar"))
-        reason = f"Standard deviations and DCVaRs are up to {error:.1f}% apart. {remark}"
-        rows.append(
-            (
-                item,
-                EXTENDED,
-                _listed(table["dcvar"]),
-                _listed(table["paper_dcvar"]),
-                _verdict(error < 8),
-                reason,
-            )
+        yield Finding(
+            item,
+            EXTENDED,
+            _listed(table["dcvar"]),
+            _listed(table["paper_dcvar"]),
+            _verdict(error < RISK_TOLERANCE),
+            f"Standard deviations and DCVaRs are up to {error:.1f}% apart. {remark}",
+            f"{RISK_TOLERANCE}% of each standard deviation and DCVaR",
         )
-    return rows
 
 
-def _tables_5_to_7(study: insurance.Study) -> list[Row]:
-    found, rows = insurance.solutions(study)[0], list[Row]()
-    for number, names in ((5, ["LO", "CSTB"]), (6, ["TDB"])):
-        excess = 0.0
-        for solution in (found[key] for key in found if key[1] in names):
-            volumes = solution.policy.volumes(solution.problem.book.simulate(10_000, study.seed))
-            bounds = solution.problem.bounds
-            excess = max(excess, (bounds.lower - volumes).max(), (volumes - bounds.upper).max())
-        reason = f"On 10,000 paths the networks exceed them by at most {excess:.1g}."
-        item = f"Table {number}: bounds {' and '.join(names)}"
-        rows.append((item, EXTENDED, "used as printed", "inputs", _verdict(excess == 0), reason))
+def _tables_5_and_6() -> Iterator[Finding]:
+    for item in ("Table 5: bounds LO and CSTB", "Table 6: bounds TDB"):
+        reason = "The experiments take these bounds from the paper, so they cannot fail to match."
+        yield Finding(item, EXTENDED, "used as printed", "inputs", "not a test", reason)
+
+
+def _table_7(study: insurance.Study) -> Finding:
     table = insurance.table_7(study)
     columns = [f"{case}_{line}" for case in published.IN_FORCE for line in published.LINES]
     ours, paper = table[columns].to_numpy(), table[[f"paper_{name}" for name in columns]].to_numpy()
     last, apart = (table["year"] == table["year"].max()).to_numpy(), np.abs(ours - paper).sum() / paper.sum()
     theirs = insurance.published_schedules(study.paths(300_000), study.seed)["dcvar"]
-    reason = (
+    return Finding(
+        "Table 7: FT volumes",
+        EXTENDED,
+        f"{ours[last].sum() / ours.sum():.0%} in the last year",
+        f"{paper[last].sum() / paper.sum():.0%} in the last year",
+        _verdict(100 * apart < VOLUME_TOLERANCE),
         f"Single volumes differ by {apart:.0%} of the total; neighbouring cohorts are close substitutes. The "
-        f"paper's schedules have a DCVaR of {theirs.min():.1f} to {theirs.max():.1f} in our model."
+        f"paper's schedules have a DCVaR of {theirs.min():.1f} to {theirs.max():.1f} in our model.",
+        f"{VOLUME_TOLERANCE}% of the total volume, summed over the entries",
     )
-    shares = (f"{volumes[last].sum() / volumes.sum():.0%} in the last year" for volumes in (ours, paper))
-    return [*rows, ("Table 7: FT volumes", EXTENDED, *shares, _verdict(apart < 0.05), reason)]
 
 
-def _tables_8_and_9(study: insurance.Study) -> list[Row]:
-    both, rows = insurance.train_and_test(study), list[Row]()
+def _tables_8_and_9(study: insurance.Study, printed: pd.DataFrame) -> Iterator[Finding]:
     for number, case in ((8, "IF00"), (9, "IF11")):
-        networks = both[(both["in_force"] == case) & (both["policy"] == "NN")].set_index(["set", "bounds"])
-        rise = (
-            networks.loc["Eval", ["dcvar", "paper_dcvar"]] - networks.loc["Train", ["dcvar", "paper_dcvar"]]
+        rows = printed[(printed["in_force"] == case) & (printed["policy"] == "NN")].set_index(
+            ["set", "bounds"]
         )
-        holds = networks.loc["Eval", "holds"].all()
-        item = f"Table {number}, {case}: rise of the networks' DCVaR from training to test"
-        reason = "A smaller rise is less overfitting, and we train for fewer epochs. "
-        reason += f"The limit {'holds' if holds else 'fails'} on the test paths."
-        lead = rise["paper_dcvar"].max() - rise["dcvar"].max()
-        noise = 2 * np.hypot(*networks["dcvar_se"].groupby("set").max())
-        verdict = "better" if holds and lead > noise else _verdict(holds and lead > -noise)
-        rows.append(
-            (item, EXTENDED, _listed(rise["dcvar"], 2), _listed(rise["paper_dcvar"], 2), verdict, reason)
+        rise = rows.loc["Eval", ["dcvar", "paper_dcvar"]] - rows.loc["Train", ["dcvar", "paper_dcvar"]]
+        yield Finding(
+            f"Table {number}, {case}: rise of the networks' DCVaR from training to test",
+            EXTENDED,
+            _listed(rise["dcvar"], 2),
+            _listed(rise["paper_dcvar"], 2),
+            "not comparable",
+            f"Overfitting grows with training. The paper's algorithm runs for {study.epochs('paper'):.0f} "
+            f"epochs here, and for {published.EPOCHS[0]} to {published.EPOCHS[1]} in the paper. The limit "
+            f"{'holds' if rows.loc['Eval', 'holds'].all() else 'fails'} on the test paths.",
         )
-    return rows
 
 
 def errata(profile: str) -> pd.DataFrame:
@@ -169,8 +214,8 @@ def _table_slips(study: insurance.Study) -> list[Row]:
             "Table 4, row (0, 0, 1)",
             f"Casualty alone has a standard deviation of {paper['std_001']:.2f}.",
             f"That exceeds the {paper['std_111']:.2f} of all three lines, of which it is an independent "
-            f"part. We find {alone['std']:.2f}, and {thirty['std_001']:.2f} with a shape of 30 and the book "
-            "in force left on.",
+            f"part. We find {alone['std']:.2f}, and {thirty['std_001']:.2f} with a shape of 30 and the "
+            "portfolio in force left on.",
         ),
         (
             "Tables 2 and 4",
@@ -192,9 +237,9 @@ def _table_slips(study: insurance.Study) -> list[Row]:
         ),
         (
             "Table 2, IF00 TDB",
-            "NN is in bold, and the text explains the case by the book in force.",
+            "NN is in bold, and the text explains the case by the portfolio in force.",
             f"FT is higher, at {tight['FT']:.3f} against {tight['NN']:.3f}, "
-            "and IF00 has no book in force. Table 7 shows the cause: every life volume is at its cap.",
+            "and IF00 has nothing in force. Table 7 shows the cause: every life volume is at its cap.",
         ),
         (
             "Appendix A.4",
@@ -216,7 +261,6 @@ def _model_slips(study: insurance.Study) -> list[Row]:
     book, paths = study.book, study.paths(50_000)
     survival = insurance_model.survival_check(book, paths).iloc[-1]
     known = insurance_model.predictability(book, study.paths(200_000))
-    experience = insurance_model.finite_cohorts(book, 10_000).iloc[-1]
     data = replace(book, in_force=(1, 1)).simulate(paths)
     run_off = data.in_force.sum(2) * data._discount()
     margins = data._discount()[0] * data.results[:, 0, 0, :2].mean(0).sum()
@@ -231,18 +275,12 @@ def _model_slips(study: insurance.Study) -> list[Row]:
         ),
         (
             "Appendix A.3, annual results",
-            "Later results have a conditional mean of zero.",
-            "Not quite, with Euler paths and the exact transform: a result has a correlation of "
+            "Later results have a conditional mean of zero, and the factors are simulated by Euler steps.",
+            "The mean is zero for the CIR process itself, whose law the best estimates assume. On Euler "
+            "paths it is not quite: a result has a correlation of "
             f"{known.loc['euler', 'correlation']:.3f} with last year's factor, against "
             f"{known.loc['exact', 'correlation']:.3f} with exact paths (± "
             f"{known['correlation_se'].max():.3f}).",
-        ),
-        (
-            "Appendix A.3, annual results",
-            "Results arise from both experience and revisions.",
-            "In the large-portfolio limit a year's deaths are known at its start. The experience part has a "
-            f"standard deviation of {experience['experience']:.4f}, and the revision "
-            f"{experience['revision']:.4f}.",
         ),
         (
             "Section 6.3 and Appendix A.3, total result",
@@ -254,8 +292,8 @@ def _model_slips(study: insurance.Study) -> list[Row]:
         (
             "Appendix A.4, on Table 3",
             "The horizon is one year.",
-            f"In our model the book in force has a standard deviation of {run_off[:, 0].std():.2f} over one "
-            f"year and {run_off.sum(1).std():.2f} over five. The table's is {both['std']:.2f}, and only the "
-            "five-year reading agrees with Table 2.",
+            f"In our model the portfolio in force has a standard deviation of {run_off[:, 0].std():.2f} over "
+            f"one year and {run_off.sum(1).std():.2f} over five. The table's is {both['std']:.2f}, and only "
+            "the five-year reading agrees with Table 2.",
         ),
     ]

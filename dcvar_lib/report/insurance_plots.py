@@ -14,7 +14,9 @@ from dcvar_lib.insurance.book import NAMES
 from dcvar_lib.report import style
 
 LINE_COLOURS = (style.LIMIT, style.SKY, style.MUTED)
-POLICY_COLOURS = {"NN": style.NETWORK, "FT": style.SCHEDULE, "Const": style.CONSTANT}
+PRINTED, OURS = "NN, Algorithm 1", "NN, our route"
+POLICY_COLOURS = {"Const": style.CONSTANT, "FT": style.SCHEDULE, PRINTED: style.SKY}
+POLICY_COLOURS |= {OURS: style.NETWORK, "NN": style.NETWORK}
 FIGURES = ["mean", "mean_se", "paper_mean", "dcvar", "dcvar_se", "paper_dcvar"]
 FIGURES += ["std", "paper_std", "var", "paper_var"]
 LABELS = {"in_force": "in force", "dcvar": "DCVaR", "var": "VaR"} | {
@@ -32,31 +34,43 @@ def fan(ax: Axes, x: Array, values: Array, colour: str) -> None:
 def overview(unit_risks: Array, schedule: Array) -> Figure:
     """Two arrays of shape (years, lines), side by side."""
     fig, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 3))
-    years = np.arange(len(schedule))
+    years = np.arange(1, len(schedule) + 1)
     for ax, values, title in zip(
         axes, (unit_risks, schedule), ("DCVaR of one unit", "Best volumes"), strict=True
     ):
         for line, (name, colour) in enumerate(zip(NAMES, LINE_COLOURS, strict=True)):
             ax.bar(years + 0.27 * (line - 1), values[:, line], 0.27, color=colour, label=name)
-        ax.set(title=title, xlabel="underwriting year", xticks=years)
+        ax.set(title=title, xlabel="year written", xticks=years)
     fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return fig
+
+
+def by_route(printed: pd.DataFrame, ours: pd.DataFrame) -> pd.DataFrame:
+    """Two tables of the same cases as one. The paper's network stands beside its own algorithm's only."""
+    theirs = printed[printed["policy"] == "NN"].assign(policy=PRINTED)
+    ours = ours.replace({"policy": {"NN": OURS}})
+    ours.loc[ours["policy"] == OURS, ours.columns.str.startswith("paper_")] = np.nan
+    both = pd.concat([theirs, ours], ignore_index=True)
+    cases = both.groupby(["in_force", "bounds"], sort=False).ngroup()
+    return both.iloc[np.argsort(cases, kind="stable")].reset_index(drop=True)
 
 
 def means(table: pd.DataFrame) -> Figure:
     """The means of Table 2 as bars, with the paper's as diamonds if the table has them."""
     fig, ax = plt.subplots(figsize=(style.WIDTH, 3.2))
     places, cases = pd.factorize(table["in_force"] + " " + table["bounds"])
-    x = places + table["policy"].map({"Const": -0.27, "FT": 0, "NN": 0.27})
-    for name, colour in reversed(POLICY_COLOURS.items()):
+    names = [name for name in POLICY_COLOURS if name in set(table["policy"])]
+    width = 0.81 / len(names)
+    x = places + width * (table["policy"].map(names.index) - (len(names) - 1) / 2)
+    for name in names:
         rows = table["policy"] == name
-        ax.bar(x[rows], table["mean"][rows], 0.27, color=colour, label=name)
+        ax.bar(x[rows], table["mean"][rows], width, color=POLICY_COLOURS[name], label=name)
     if "paper_mean" in table:
         ax.plot(x, table["paper_mean"], "D", color=style.PAPER, markeredgecolor="white", ms=7, label="paper")
     ax.set_xticks(range(len(cases)), cases)
     ax.set_ylabel("mean reward")
     ax.grid(False, axis="x")
-    fig.legend(loc="outside lower center", ncols=4)
+    fig.legend(loc="outside lower center", ncols=len(names) + 1)
     return fig
 
 
@@ -77,16 +91,23 @@ def losses(ax: Axes, rewards: Mapping[str, Array], kappa: float) -> None:
 def decisions(volumes: Array, schedule: Array) -> Figure:
     """The network's volumes, of shape (paths, years, lines), beside the FT `schedule`."""
     fig, axes = plt.subplots(1, len(NAMES), figsize=(style.WIDTH, 3))
-    years = np.arange(len(schedule))
+    years = np.arange(1, len(schedule) + 1)
     for line, (ax, name) in enumerate(zip(axes, NAMES, strict=True)):
         band = np.quantile(volumes[..., line], [0.05, 0.95], axis=0)
         ax.fill_between(years, *band, color=style.NETWORK, alpha=0.22, linewidth=0, label="NN, 90% of paths")
         ax.plot(years, volumes[..., line].mean(0), "o-", color=style.NETWORK, label="NN, mean")
         ax.plot(years, schedule[:, line], "s--", color=style.SCHEDULE, label="FT")
-        ax.set(title=name, xlabel="underwriting year", xticks=years)
+        ax.set(title=name, xlabel="year written", xticks=years)
     axes[0].set_ylabel("volume")
     fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return fig
+
+
+def response(volumes: Array, totals: Array, year: int) -> tuple[Array, Array]:
+    """The paths in 40 groups by their result after `year` years: its median, and the next mean volumes."""
+    groups = np.array_split(np.argsort(totals[:, year]), 40)
+    centres = np.array([np.median(totals[group, year]) for group in groups])
+    return centres, np.array([volumes[group, year].mean(0) for group in groups])
 
 
 def responses(volumes: Array, totals: Array) -> Figure:
@@ -94,13 +115,10 @@ def responses(volumes: Array, totals: Array) -> Figure:
     years = range(1, volumes.shape[1])
     fig, axes = plt.subplots(1, len(years), figsize=(style.WIDTH, 2.9), sharey=True)
     for ax, year in zip(axes, years, strict=True):
-        groups = np.array_split(np.argsort(totals[:, year]), 40)
-        centres = [np.median(totals[group, year]) for group in groups]
+        centres, averages = response(volumes, totals, year)
         for line, (name, colour) in enumerate(zip(NAMES, LINE_COLOURS, strict=True)):
-            ax.plot(
-                centres, [volumes[group, year, line].mean() for group in groups], color=colour, label=name
-            )
-        ax.set(title=f"year {year}", xlabel="result so far")
+            ax.plot(centres, averages[:, line], color=colour, label=name)
+        ax.set(title=f"year {year + 1}", xlabel="result so far")
     axes[0].set_ylabel("volume")
     fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return fig
