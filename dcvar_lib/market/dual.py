@@ -1,4 +1,4 @@
-"""The Lagrangian dual of an allocation problem: at any multiplier, an upper bound on its value.
+"""The Lagrangian dual of an allocation problem, whose least value over λ is the optimum.
 
 With b = -η, the Lagrangian is λ (K + b) + E[(1 - λ) R - λ (b - R)+ / (1 - κ)], where R is the reward.
 For fixed λ and b this is an expected utility, which backward induction maximises.

@@ -8,12 +8,14 @@ cash there keeps the kink alive. The grid has a node on it, and is evenly spaced
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from dcvar_lib.checks import Array
-from dcvar_lib.market.kernels import kernel
+from dcvar_lib.compiled import kernel
 
 CURVATURE_POINTS = 512  # a rough Hessian is enough: it only chooses the direction of a step
+ENOUGH = 2e-6  # of the grid's width: Newton steps stop when they promise less
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def sweep(lattice: Lattice, payoff: Callable[[Array, int], Array], start: Array)
 
     cells = _cells(nodes, *stopped(lattice.steps))
     weights = np.tile(start, (lattice.steps + 1, len(nodes), 1))
-    model = lattice.excess, lattice.probabilities, lattice.lower, lattice.upper, lattice.width
+    model = lattice.excess.T.copy(), lattice.probabilities, lattice.lower, lattice.upper, lattice.width
     for step in reversed(range(lattice.steps)):
         value, slope = stopped(step)
         weights[step] = weights[step + 1]
@@ -57,7 +59,7 @@ def sweep(lattice: Lattice, payoff: Callable[[Array, int], Array], start: Array)
 
 @kernel
 def values(cells: Array, width: float, wealth: Array) -> Array:
-    return np.array([_lookup(cells, width, v)[0] for v in wealth])
+    return np.array([_cubic(cells, _place(cells, width, v), v)[0] for v in wealth])
 
 
 def _cells(nodes: Array, value: Array, slope: Array) -> Array:
@@ -75,10 +77,16 @@ def _cells(nodes: Array, value: Array, slope: Array) -> Array:
     return np.vstack([first, np.column_stack([nodes[:-1], value[:-1], left, square, cube]), last])
 
 
-@kernel
-def _lookup(cells: Array, width: float, v: float) -> tuple[float, float]:
+@numba.njit(inline="always")
+def _place(cells: Array, width: float, v: float) -> float:
+    """Its whole part is the row of the cell that holds wealth v."""
     half = len(cells) // 2
-    i = min(max(int(half + half * (v - 1) / (width + abs(v - 1))), 0), len(cells) - 1)
+    return min(max(half + half * (v - 1) / (width + abs(v - 1)), 0.0), len(cells) - 1.0)
+
+
+@numba.njit(inline="always")
+def _cubic(cells: Array, place: float, v: float) -> tuple[float, float]:
+    i = np.uint32(place)
     x, linear, square, cube = v - cells[i, 0], cells[i, 2], cells[i, 3], cells[i, 4]
     return cells[i, 1] + x * (linear + x * (square + x * cube)), linear + x * (2 * square + 3 * x * cube)
 
@@ -88,9 +96,11 @@ def _expect(
     cells: Array, width: float, v: float, gains: Array, probabilities: Array, marginal: Array
 ) -> float:
     """The expected next value; `marginal` receives each point's probability times its slope."""
+    for q in range(len(gains)):  # a loop of its own vectorises, which halves the time
+        marginal[q] = _place(cells, width, v + v * gains[q])
     total = 0.0
     for q in range(len(gains)):
-        value, slope = _lookup(cells, width, v + v * gains[q])
+        value, slope = _cubic(cells, marginal[q], v + v * gains[q])
         total += probabilities[q] * value
         marginal[q] = probabilities[q] * slope
     return total
@@ -101,35 +111,38 @@ def _step(
     cells: Array, nodes: Array, excess: Array, probabilities: Array, lower: Array, upper: Array, width: float,
     weights: Array, value: Array, slope: Array,
 ) -> None:  # fmt: skip
-    """Where wealth is positive, improve `weights` by damped Newton steps; fill `value` and `slope`."""
-    marginal, trial = np.empty(len(excess)), np.empty(len(excess))
-    few, shares = excess[:CURVATURE_POINTS], probabilities[:CURVATURE_POINTS]
+    """Where wealth is positive, improve `weights` by damped Newton steps; fill `value` and `slope`.
+
+    `excess` has one row per position here, as products along long rows are quicker.
+    """
+    marginal, trial = np.empty_like(probabilities), np.empty_like(probabilities)
+    few, shares = excess[:, :CURVATURE_POINTS].copy(), probabilities[:CURVATURE_POINTS]
     shares = shares / shares.sum()
-    bend = np.empty((len(few), 1))
+    below, above = np.empty_like(shares), np.empty_like(shares)
     for i in np.flatnonzero(nodes > 0):
         v, w = nodes[i], weights[i]
-        gains = excess @ w
+        gains = w @ excess
         best = _expect(cells, width, v, gains, probabilities, marginal)
         for _ in range(40):
-            gradient = v * (marginal @ excess)
+            gradient = v * (excess @ marginal)
             # Curvature is averaged over a window, as a piecewise linear payoff has none at a point.
-            window = 0.25 * v * gains[: len(few)].std() + 1e-4 * width
+            window = 0.25 * gains[: len(shares)].std() + 1e-4 * width / v
             least = 1e-4 * v * np.abs(marginal).sum() + 1e-14
-            for q in range(len(few)):
-                y = v + v * gains[q]
-                fall = _lookup(cells, width, y - window)[1] - _lookup(cells, width, y + window)[1]
-                bend[q] = shares[q] * max(v * v * fall / (2 * window), least)
-            move = _quadratic_step(gradient, few.T @ (bend * few), lower - w, upper - w)
-            change, size, promise = excess @ move, 1.0, gradient @ move
-            while size * promise > 1e-7 * width:
-                found = _expect(cells, width, v, gains + size * change, probabilities, trial)
+            _expect(cells, width, v, gains[: len(shares)] - window, shares, below)
+            _expect(cells, width, v, gains[: len(shares)] + window, shares, above)
+            bend = np.maximum(v * (below - above) / (2 * window), least * shares)
+            move = _quadratic_step(gradient, (few * bend) @ few.T, lower - w, upper - w)
+            change, size, promise = move @ excess, 1.0, gradient @ move
+            while size * promise > ENOUGH * width:
+                moved = gains + size * change
+                found = _expect(cells, width, v, moved, probabilities, trial)
                 if found > best + 0.1 * size * promise:
                     break
                 size *= 0.3
             else:
                 break
             w += size * move
-            best, gains, marginal, trial = found, gains + size * change, trial, marginal
+            best, gains, marginal, trial = found, moved, trial, marginal
         value[i], slope[i] = best, marginal.sum() + marginal @ gains  # the envelope theorem
 
 

@@ -1,4 +1,4 @@
-"""The optimum of a Black-Scholes allocation, by dynamic programming."""
+"""The numerical optimum of a Black-Scholes allocation, by dynamic programming."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from dcvar_lib.market.induction import Lattice
 from dcvar_lib.market.paths import Paths
 from dcvar_lib.market.policy import interpolate
 from dcvar_lib.market.rollout import table_wealth
+from dcvar_lib.progress import job
 from dcvar_lib.training import calibration, evaluation
 from dcvar_lib.training.feasibility import InfeasibleError
 from dcvar_lib.training.settings import Training
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from dcvar_lib.market.allocation import Allocation
 
 KNOTS = 513
+CLOSE = 3e-5  # of the limit: the search for λ stops when no more of the mean than this is at stake
 SAMPLES = Training(train_paths=30_000, calibration_paths=400_000, test_paths=1_000_000)
 
 
@@ -39,9 +41,9 @@ class Optimum:
     problem: Any
     """The problem that was solved."""
     bound: float
-    """The dual value: no policy that meets the limit has a higher mean, up to `error`."""
+    """The numerical optimum: the dual value on a grid, an estimate of the best mean that meets the limit."""
     error: float
-    """How far the bound moved when the grid and the quadrature were refined."""
+    """How far that estimate moved when the grid and the quadrature were refined."""
     multiplier: float
     """λ: the expected reward that one more unit of DCVaR would buy."""
     _table: Array
@@ -60,7 +62,7 @@ class Optimum:
         return interpolate(self._table[step], (growth - self._centres[step]) / self._spread)
 
     def __repr__(self) -> str:
-        return f"<Optimum: mean at most {self.bound:.6g} ± {self.error:.2g}>"
+        return f"<Optimum: mean {self.bound:.6g} ± {self.error:.2g}>"
 
     def _totals(self, paths: Paths, dates: Dates) -> Array:
         table = torch.tensor(self._table[..., 1:], dtype=torch.float32)
@@ -69,16 +71,18 @@ class Optimum:
         return self.problem._rewards(growth).detach().numpy()
 
 
+@job("optimum")
 def optimum(
     problem: "Allocation", seed: int = 0, *, refinement: int = 1, training: Training | None = None
 ) -> Optimum:
     """Solve a Black-Scholes :class:`Allocation` by backward induction on its Lagrangian.
 
-    The problem must have one limit, no cost of capital, and bounds that keep every weight finite. The
-    result holds an upper bound on the mean, and a feasible policy evaluated by simulation.
+    The problem must have one limit, bounds that keep every weight finite, and no `capital_cost`, `costs` or
+    `contributions`. The result holds an estimate of the best mean, which is rough where leverage is high,
+    and a feasible policy evaluated by simulation.
 
     :param seed: fixes the paths on which that policy is calibrated and tested.
-    :param refinement: each level doubles the wealth grid and quadruples the quadrature of the bound.
+    :param refinement: each level doubles the wealth grid and quadruples the quadrature of the estimate.
     :param training: only its numbers of paths are used.
 
     >>> import dcvar_lib as dl
@@ -172,9 +176,10 @@ def _bracket(trial: Any, problem: "Allocation") -> tuple[_Trial | None, _Trial, 
             if last is not None and on_chord:  # stop when a new policy hardly beats the chord
                 gain = new.reading.objective - last.reading.objective
                 gain -= multiplier * (new.reading.risks[0] - last.reading.risks[0])
-                if gain < 3e-5 * safe.sizes[0]:
+                if gain < CLOSE * safe.sizes[0]:
                     break
-            if high - low < 1e-5 * high:
+            # The frontier is concave, so it rises at most this far above the chord between the two sides.
+            if (high - low) * (risky.risks[0] - safe.risks[0]) / 4 < CLOSE * safe.sizes[0]:
                 break
             # The next λ is the chord's slope, kept off the ends, where a wild neighbour would pin it.
             chord = (risky.objective - safe.objective) / (risky.risks[0] - safe.risks[0])
@@ -225,6 +230,9 @@ def finite_box(problem: "Allocation") -> tuple[Array, Array]:
         )
     if problem.limit is None or problem.limits or problem.capital_cost is not None:
         raise ValueError("the optimum takes the terminal `limit` alone, without `limits` or `capital_cost`")
+    for name in ("costs", "contributions"):
+        if np.any(getattr(problem, name, 0)):
+            raise ValueError(f"the optimum does not model `{name}`; expected a problem without them")
     lower, upper = budget_box(problem.bounds, problem.market.assets)
     others = ~np.eye(len(lower), dtype=bool)
     rest_lower, rest_upper = (np.where(others, side, 0).sum(axis=1) for side in (lower, upper))

@@ -15,11 +15,27 @@ from dcvar_lib.market.dual import dual
 from dcvar_lib.market.induction import Lattice
 from dcvar_lib.market.optimum import Optimum, finite_box, gaps, optimum
 from dcvar_lib.paper import ablation, market_published
+from dcvar_lib.paper.market import Study, capped
 from dcvar_lib.solution import Solution
 from dcvar_lib.training.evaluation import network_rule
 from dcvar_lib.training.settings import Training
 
+CAP = 30.0  # on each weight in the NC cases, where the induction would have nothing to stop it
 optimal = cached(optimum)
+
+
+def best(study: Study, bounds: str, steps: int, cap: float = CAP) -> Optimum:
+    """The numerical optimum of one case of Table 1, at the sizes of the study's profile. It is cached.
+
+    NC is solved with each weight between -`cap` and `cap`, and in the full profile on a finer grid.
+    """
+    problem, free = study.problem(bounds, steps), bounds == "NC"
+    return optimal(
+        capped(problem, cap) if free else problem,
+        study.seed,
+        refinement=2 if free and study.profile == "full" else 1,
+        training=study.training("slider"),  # paths only steer the search for λ: the value comes from the grid
+    )
 
 
 @cached
