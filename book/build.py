@@ -27,7 +27,9 @@ def pages() -> list[str]:
 def build(chosen: list[str], profile: str, out: Path, jobs: int) -> None:
     """Leave the chosen pages in ``out``/html, with a placeholder for each of the others."""
     staging = out / "staging"
-    if not staging.exists() and any((out / name).exists() for name in ("executed", "html")):
+    # `jupyter-book build .` leaves these two beside its pages.
+    ours = staging.exists() or all((out / name).exists() for name in ("generated", ".doctrees"))
+    if not ours and any((out / name).exists() for name in ("executed", "html")):
         sys.exit(f"{out} holds files that this build did not make: choose another --out")
     for folder in (staging, out / "executed"):
         shutil.rmtree(folder, ignore_errors=True)

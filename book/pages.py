@@ -47,6 +47,11 @@ _FAULTS = r"""() => {
   for (const node of all(".dcvar-table thead th, .dcvar-number"))
     if (/paper|^\(/i.test(node.textContent) && box(node).right > innerWidth + 1)
       faults.push(`off the screen at a width of ${innerWidth}: ${brief(node)}`);
+  for (const node of all("td[data-paper]"))
+    if (box(node).right > innerWidth + 1) {
+      const column = brief(node.closest("table").rows[0].cells[node.cellIndex]);
+      faults.push(`off the screen at a width of ${innerWidth}: ${column}, with the paper's`);
+    }
   return faults;
 }"""
 # Take each control of each moving figure through its options, from the figure's first frame.

@@ -37,7 +37,7 @@ def rewrite(app: Sphinx, page: str, source: list[str]) -> None:
             if text := output.get("data", {}).get("text/markdown"):
                 output.data["text/markdown"] = _linked(text, page)
             if "moving" in _notes(output):
-                _set_moving(output)
+                output.data["text/html"] = moving_html(output)
     source[0] = nbformat.writes(notebook)
 
 
@@ -66,12 +66,12 @@ def _notes(output: NotebookNode) -> dict[str, str]:
     return output.get("metadata", {}).get("dcvar", {})
 
 
-def _set_moving(output: NotebookNode) -> None:
-    """Hand the frames to _static/moving.js. The picture stays for a reader without scripts."""
+def moving_html(output: NotebookNode) -> str:
+    """The frames, for _static/moving.js. The picture stays for a reader without scripts."""
     alt = html.escape(output.data["text/plain"])
     frames = _notes(output)["moving"].replace("<", r"\u003c")
     picture = f'<img alt="{alt}" src="data:image/png;base64,{output.data["image/png"]}">'
-    output.data["text/html"] = (
+    return (
         f'<div class="dcvar-moving" role="group" aria-label="{alt}">'
         f'<script type="application/json">{frames}</script><noscript>{picture}</noscript></div>'
     )

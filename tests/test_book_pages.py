@@ -24,6 +24,9 @@ BROKEN = {
     '<a href="gone.html">Next</a>': "gone.html",
     '<a href="#nowhere">Down</a>': "#nowhere",
     '<div style="width:600px">Wide</div>': "scrolls sideways",
+    '<div class="cell_output">limits[0]: DCVaR</div>': "internal name: limits[0]:",
+    '<p class="dcvar-number" style="width:700px">(1.1)</p>': "off the screen at a width of 390: (1.1)",
+    '<div class="dcvar-moving" aria-label="Blank"></div>': "figure not drawn: Blank",
     "<script>undefinedFunction()</script>": "script error",
 }
 

@@ -1,4 +1,4 @@
-"""`make lab`, driven in Chromium as a reader would: open a chapter, run it, move a slider."""
+"""`make lab`, driven in Chromium as a reader would: open a chapter after a pull, run it, move a slider."""
 
 import os
 import re
@@ -9,27 +9,47 @@ import subprocess
 import sys
 import time
 
+import nbformat
 import pytest
 from playwright.sync_api import expect
 
-from book.execute import ROOT, read
+from book.execute import ROOT, read, tidy
 
 PATIENCE = 120_000  # milliseconds
-FAULTY_CELL = """# %%
+ADDED_CELLS = """# %%
 nb.explore(lambda n: nb.say(f"inverse {1 / n}"), n=nb.slider("divisor", [0, 1], 1))
+
+# %% tags=["answer"]
+# A riddle
+nb.say(f"It is {6 * 7}.")
+
+# %%
+import os, time
+from dcvar_lib import progress
+
+nb.setup(profile, solves=3, seconds={"full": 600});
+
+# %%
+with progress.job("training", 10) as job:
+    job.advance(4)
+    while not os.path.exists("../seen"):
+        time.sleep(0.1)
 
 """
 
 
 @pytest.fixture
 def lab(tmp_path):
-    """Address and token of `make lab` on a copy of the first chapter, with one faulty slider added."""
+    """Address and token of `make lab` on a copy of the first chapter, with a few cells added."""
     (tmp_path / "notebooks").mkdir()
-    for name in ("Makefile", "notebooks/jupytext.toml", "notebooks/01_theory.ipynb"):
+    for name in ("Makefile", "notebooks/jupytext.toml"):
         shutil.copy(ROOT / name, tmp_path / name)
     text = (ROOT / "notebooks/01_theory.py").read_text("utf-8")
-    cut = text.index("# %%", text.index("nb.explore("))
-    (tmp_path / "notebooks/01_theory.py").write_text(text[:cut] + FAULTY_CELL + text[cut:], "utf-8")
+    cut = text.index("# %%", text.index("nb.moving("))
+    source = tmp_path / "notebooks/01_theory.py"
+    source.write_text(text[:cut] + ADDED_CELLS + text[cut:], "utf-8")
+    os.utime(source, (1e9, 1e9))
+    nbformat.write(tidy(read(source)), source.with_suffix(".ipynb"))
 
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -56,7 +76,7 @@ def lab(tmp_path):
         server.wait(60)
 
 
-def test_a_slider_redraws_its_figure(lab, browser, tmp_path):
+def test_a_reader_runs_a_chapter(lab, browser, tmp_path):
     address, token = lab
     source = tmp_path / "notebooks/01_theory.py"
     before = source.read_text("utf-8")
@@ -70,9 +90,19 @@ def test_a_slider_redraws_its_figure(lab, browser, tmp_path):
 
     page.goto(f"{address}/lab/tree/notebooks/01_theory.ipynb?token={token}")
     expect(page.get_by_text("Python 3 (ipykernel) | Idle")).to_be_visible()
+    expect(page.locator(".jp-InputPlaceholder", has_text="# Helpers and sizes")).to_be_visible()
     page.locator(".jp-Cell .jp-InputPrompt").first.click()
-    for _ in range(1 + next(n for n, cell in enumerate(read(source).cells) if "divisor" in cell.source)):
+    for _ in range(1 + next(n for n, cell in enumerate(read(source).cells) if "../seen" in cell.source)):
         page.keyboard.press("Shift+Enter")
+
+    for code in ("solves=3", "../seen"):  # under the set-up, and under the cell that is running
+        expect(page.locator(".jp-Cell", has_text=code)).to_contain_text("Solve 1 of 3 · training 40% · about")
+    (tmp_path / "seen").touch()
+    expect(page.locator(".dcvar-progress")).to_have_count(0)
+
+    expect(page.get_by_text("It is 42.")).to_be_hidden()
+    page.locator("summary", has_text="Show the answer").click()
+    expect(page.get_by_text("It is 42.")).to_be_visible()
 
     def controls(label):
         return page.locator(".widget-vbox", has_text=label)

@@ -1,15 +1,18 @@
 """The chapters: their pairs agree, their stored outputs are real, and they run on other parameters."""
 
+import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import jupytext
 import nbformat
 import pytest
 import yaml
 
 from book import build
-from book.execute import NOTEBOOKS, ROOT, NotebookError, complaints, execute, read
+from book.execute import NOTEBOOKS, ROOT, NotebookError, complaints, execute, read, tidy
 
 CHECKED = "nbval-check-output"
 each_notebook = pytest.mark.parametrize("source", NOTEBOOKS, ids=lambda source: source.stem)
@@ -50,7 +53,8 @@ def test_parameters_come_first_and_are_checked(source):
     first, second, *_ = (cell for cell in read(source).cells if cell.cell_type == "code")
     assert "parameters" in tags(first)
     assert 'profile = "full"' in first.source
-    assert "nb.setup(profile)" in second.source
+    assert "nb.setup(profile" in second.source
+    assert "draft" in first.source, "say beside the parameters what each profile costs"
 
 
 @each_notebook
@@ -62,12 +66,26 @@ def test_pair_is_in_sync(source):
 
 
 @each_notebook
+@pytest.mark.parametrize("kind", ["stored", "as the next build will store it"])
+def test_a_chapter_opens_folded_when_its_ipynb_is_the_newer_file(source, kind, tmp_path):
+    notebook = stored(source) if kind == "stored" else tidy(read(source))
+    for file in (source, ROOT / "notebooks/jupytext.toml"):
+        os.utime(shutil.copy(file, tmp_path), (1e9, 1e9))
+    nbformat.write(notebook, tmp_path / f"{source.stem}.ipynb")
+    lab = jupytext.TextFileContentsManager(root_dir=str(tmp_path))
+    for cell in lab.get(f"{source.stem}.ipynb")["content"].cells:
+        if {"hide-input", "remove-input", "answer"} & set(tags(cell)):
+            assert cell.metadata["jupyter"]["source_hidden"]
+            assert cell.metadata.get("collapsed", False) == ("answer" in tags(cell))
+
+
+@each_notebook
 def test_stored_notebook_ran_from_top_to_bottom_in_the_full_profile(source):
     notebook = stored(source)
     counts = [cell.execution_count for cell in notebook.cells if cell.cell_type == "code"]
     assert counts == list(range(1, len(counts) + 1))
     assert not any("injected-parameters" in tags(cell) for cell in notebook.cells)
-    assert shown(notebook).strip() and "dcvar-quick" not in shown(notebook)
+    assert shown(notebook).strip() and not any(f"dcvar-{p}" in shown(notebook) for p in ("quick", "draft"))
     assert complaints(notebook) == []
 
 
@@ -99,6 +117,17 @@ def test_a_warning_or_a_hang_fails_the_run(code, message, tmp_path):
     source.write_text(f"# %%\n{code}\n")
     with pytest.raises(NotebookError, match=message):
         execute(source, cell_timeout=2 if "sleep" in code else 60)
+
+
+@pytest.mark.parametrize("system", ["with wait4", "without, as Windows"])
+def test_a_run_reports_what_its_kernel_used(system, tmp_path, monkeypatch):
+    if system != "with wait4":
+        monkeypatch.delattr(os, "wait4")
+    source = tmp_path / "greedy.py"
+    source.write_text("# %%\nimport time\nheld = b'x' * 300_000_000\ntime.sleep(1)\n")
+    run = execute(source)
+    assert 280 < run.peak_megabytes < 1000 and run.cpu_seconds > 0
+    assert len(run.notebook.cells) == 1
 
 
 def nbval(notebooks, folder):

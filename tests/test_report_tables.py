@@ -49,6 +49,21 @@ def test_rounding_folds_errors_and_marks_gaps():
     }
 
 
+def test_grouped_rows_are_headed_once():
+    frame = pd.DataFrame({"bounds": ["LO", "LO", "<b>"], "steps": 4, "mean": [1.0, 2, 3], "paper_mean": 1.5})
+    page = tables.to_html(frame, labels={"steps": "N"}, group=["bounds", "steps"])
+    assert re.findall('<th colspan="2"[^>]*>(.*?)</th>', page) == ["LO · N = 4", "&lt;b&gt; · N = 4"]
+    assert page.count('data-paper="1.50"') == 3
+    assert tables.to_markdown(frame, group="bounds").count("**LO**") == 1
+    with pytest.raises(ValueError, match=r"group must be among .* got \['bound'\]"):
+        tables.to_html(frame, group="bound")
+
+
+def test_constraints_lose_their_position_and_nothing_else():
+    frame = pd.DataFrame({"name": ["limits[0]: CVaR"], "limit": [3.0]}, index=["limit: DCVaR"])
+    assert nb.plain(frame).to_dict() == {"name": {"DCVaR": "CVaR"}, "limit": {"DCVaR": 3.0}}
+
+
 @pytest.fixture
 def displayed(monkeypatch):
     bundles = []
@@ -88,6 +103,19 @@ def test_without_a_front_end_explore_calls_once_and_raises(displayed):
     assert calls == [1.5]
     with pytest.raises(ZeroDivisionError):
         nb.explore(lambda x: 1 / x, x=nb.slider("x", [0, 1], 0))
+
+
+def test_a_caption_says_what_it_belongs_to(displayed):
+    for caption in ("The assets.", "Table 1 of the paper."):
+        nb.table(pd.DataFrame({"mean": [1.0]}), caption)
+    assert "**Table.** The assets." in displayed[0]["text/markdown"]
+    assert "\n**Table 1** of the paper." in displayed[2]["text/markdown"]
+
+
+def test_a_draft_has_a_banner_and_is_not_quick(displayed):
+    with style.context():
+        assert [nb.setup(profile) for profile in ("full", "draft")] == [False, False]
+    assert ["Draft profile" in bundle["text/markdown"] for bundle in displayed] == [True]
 
 
 def test_an_unknown_profile_is_named():

@@ -32,6 +32,7 @@ def test_an_unattainable_limit_is_an_error():
 def test_only_the_convexity_claim_differs():
     findings = theory.findings()
     assert findings.loc[findings["verdict"] != "matches", "item"].tolist() == ["Section 3, convexity"]
+    assert findings["tolerance"].str.match(r"\d").all()
 
 
 def test_a_wrong_solver_changes_the_verdict(monkeypatch):
@@ -39,7 +40,8 @@ def test_a_wrong_solver_changes_the_verdict(monkeypatch):
     monkeypatch.setattr(
         theory, "cutting_planes", lambda gains, kappa, limit: solve(gains, kappa, limit + 0.1)
     )
-    assert theory.findings().set_index("item")["verdict"]["Theorem 2.1"] == "differs"
+    verdicts = theory.findings().set_index("item")["verdict"]
+    assert set(verdicts[["Theorem 2.1", "Figure 1", "Proposition 2.4"]]) == {"differs"}
 
 
 def test_errata_carry_their_numbers():

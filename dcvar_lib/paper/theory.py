@@ -228,7 +228,6 @@ def findings() -> pd.DataFrame:
     error = worst_error(definitions(kappa, 100_000, seed=0))
     _, replanned = tree_plans(10)
     end, middle = twin_deviation(0), twin_deviation(0.5)
-    tolerance = f"tolerance {TOLERANCE:.5f}"
 
     rows = [
         (
@@ -236,61 +235,65 @@ def findings() -> pd.DataFrame:
             f"within {error:.1f} standard errors of the closed forms",
             "three formulas",
             error < ERRORS,
-            f"Samples of five laws against their exact values; tolerance {ERRORS} standard errors.",
+            "Samples of five laws against their exact values.",
         ),
         (
             "Theorem 2.1",
             agreement(inclusion),
             "the CVaR and DCVaR problems share their solutions",
             inclusion < TOLERANCE and abs(by_cvar.cvar - 5) < TOLERANCE,  # the theorem wants an active limit
-            f"One is solved as a linear programme, the other by cutting planes; {tolerance}.",
+            "One is solved as a linear programme, the other by cutting planes.",
         ),
         (
             "Theorem 2.2",
             agreement(frontier),
             "three formulations trace one frontier",
             frontier < TOLERANCE,
-            f"(P1), (P2) and (P3) are solved apart, for both measures; {tolerance}.",
+            "(P1), (P2) and (P3) are solved apart, for both measures.",
         ),
         (
             "Remark 2.3",
             f"{agreement(mapping)}; larger penalties lower DCVaR by a further {extension:.2f}",
             "equivalent for a DCVaR penalty below 1, and different from there on",
             mapping < TOLERANCE < extension,
-            f"The DCVaR frontier goes on past the portfolio of least CVaR; {tolerance}.",
+            "The DCVaR frontier goes on past the portfolio of least CVaR.",
         ),
         (
             "Figure 1",
             f"{agreement(corners)} from corner to corner",
             "relations between the formulations",
             corners < TOLERANCE,
-            f"Its arrows lead from (P3) for CVaR to (P3) for DCVaR, so we solve both; {tolerance}.",
+            "Its arrows lead from (P3) for CVaR to (P3) for DCVaR, so we solve both.",
         ),
         (
             "Proposition 2.4",
             agreement(lifting),
             "the problem with η has the same solution",
             lifting < TOLERANCE,
-            f"The problem is solved with and without η; {tolerance}.",
+            "The problem is solved with and without η.",
         ),
         (
             "Section 3, precommitment",
             f"solving afresh takes DCVaR from 10 to {replanned.dcvar:.2f}",
             "the optimal policy may be time-inconsistent",
             replanned.dcvar > 10 + TOLERANCE,
-            f"One exact example proves a “may”: a two-period tree; {tolerance}.",
+            "One exact example proves a “may”: a two-period tree.",
         ),
         (
             "Section 3, convexity",
             f"DCVaR is {end:.4f} for two portfolios and {middle:.4f} for their average",
             "the problem is convex for any concave utility",
             middle <= end + TOLERANCE,
-            f"True for a linear utility, as in the paper's tables, not for the logarithm; {tolerance}.",
+            "True for a linear utility, as in the paper's tables, not for the logarithm.",
         ),
     ]
     frame = pd.DataFrame(rows, columns=["item", "ours", "paper", "verdict", "reason"])
     frame.insert(1, "chapter", "01_theory")
-    return frame.assign(verdict=np.where(frame["verdict"], "matches", "differs"))
+    weights, risk = f"{TOLERANCE:.5f} in each weight", f"{TOLERANCE:.5f} in DCVaR"
+    return frame.assign(
+        verdict=np.where(frame["verdict"], "matches", "differs"),
+        tolerance=[f"{ERRORS} standard errors", *[weights] * 5, risk, risk],
+    )
 
 
 def errata() -> pd.DataFrame:

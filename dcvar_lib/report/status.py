@@ -4,6 +4,7 @@ import html
 import threading
 import time
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,10 +71,11 @@ class Display:
         self.ended = threading.Event()
         self.ticker: threading.Thread | None = None
         display({}, raw=True, display_id=self.id)
+        self.start(show=update_display)
 
-    def start(self, _: object = None) -> None:
+    def start(self, _: object = None, show: Callable[..., object] = display) -> None:
         self.ended.clear()
-        self.ticker = threading.Thread(target=self._tick, daemon=True)
+        self.ticker = threading.Thread(target=self._tick, args=[show], daemon=True)
         self.ticker.start()
 
     def stop(self, _: object = None) -> None:
@@ -81,8 +83,8 @@ class Display:
         if self.ticker:
             self.ticker.join()
 
-    def _tick(self) -> None:
-        start, show = time.monotonic(), display
+    def _tick(self, show: Callable[..., object]) -> None:
+        start = time.monotonic()
         if self.ended.wait(PATIENCE):
             return
         while True:
@@ -117,4 +119,3 @@ def follow(tally: Tally, shell: Any = None) -> None:
         for name, hook in (("pre_run_cell", shown.start), ("post_run_cell", shown.stop)):
             shell.events.register(name, hook)
             _hooks.append((shell.events, name, hook))
-        shown.start()

@@ -1,0 +1,40 @@
+"""`jupyter-book build .` on the stored notebooks, as a Jupyter Book user would type it."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import dcvar_lib as dl
+from book import build, pages
+from book.execute import ROOT
+
+
+def test_the_root_renders_the_whole_book(browser, tmp_path):
+    command = [
+        Path(sys.executable).with_name("jupyter-book"),
+        "build",
+        ".",
+        "--path-output",
+        tmp_path,
+        "-Wnq",
+    ]
+    published = os.environ | {"GITHUB_REPOSITORY": "owner/name", "GITHUB_SERVER_URL": "https://github.com"}
+    result = subprocess.run(
+        [*command, "--keep-going"], cwd=ROOT, env=published, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+    files = {page: tmp_path / f"_build/html/{page}.html" for page in build.pages()}
+    texts = {page: file.read_text("utf-8") for page, file in files.items()}
+
+    assert "_images/main.png" in texts["book/intro"]
+    assert all(f'id="dcvar_lib.{name}"' in texts["book/api"] for name in dl.__all__)
+    assert "&lt;factory&gt;" not in texts["book/api"] and "_tensors" not in texts["book/api"]
+    theory = texts["notebooks/01_theory"]
+    assert "mybinder.org/v2/gh/owner/name/main?urlpath=lab/tree/notebooks/01_theory.ipynb" in theory
+    parts = ("https://github.com/owner/name", "dcvar-theorem", "#cite-rockafellar2000", "Show the answer")
+    assert [part for part in parts if part not in theory] == []
+
+    moving = [page for page, text in texts.items() if 'class="dcvar-moving"' in text]
+    assert len(moving) >= 3
+    assert {page: pages.check(browser, files[page]) for page in moving} == dict.fromkeys(moving, [])
