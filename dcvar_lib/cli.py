@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import os
 import re
 import sys
@@ -15,9 +16,11 @@ from typing import Any, NoReturn
 
 import dcvar_lib as dl
 
-SCENARIOS = {"scenarios": "gross", "scenario-returns": "returns", "scenario-prices": "prices"}
-TABLE = ("percent", "decimal", "encoding", "sheet")
-HISTORY = ("assets", "date", "date_order", "allow_gaps")
+HISTORIES = ("prices", "returns", "log-returns", "gross")
+SCENARIOS = {"scenarios": "gross", **{f"scenario-{kind}": kind for kind in HISTORIES[:3]}}
+TABLE = ("assets", "percent", "decimal", "encoding", "sheet")
+HISTORY = ("date", "date_order", "allow_gaps", "column")
+TRADING = ("costs", "holdings", "contributions")
 BOOTSTRAP = ("paths", "block", "every", "holdout")
 BOUNDS = (
     "long-only (the default), none, or LOW:HIGH on each asset's weight; LOW:HIGH:-0.5 also borrows up to 50%%"
@@ -37,7 +40,8 @@ def parser() -> Parser:
     main = Parser(
         prog="dcvar",
         description="Find the dynamic allocation with the best mean under a DCVaR limit, on your own data.",
-        epilog="example: dcvar solve prices.csv --kind prices --steps 12 --limit 20 --out result",
+        epilog="example, for a year of monthly steps from daily prices: "
+        "dcvar solve prices.csv --kind prices --every 21 --steps 12 --limit 20 --out result",
     )
     main.add_argument("--version", action="version", version=f"dcvar {dl.__version__}")
     commands = main.add_subparsers(required=True, metavar="COMMAND", prog="dcvar")
@@ -45,19 +49,22 @@ def parser() -> Parser:
         command = commands.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
         command.set_defaults(run=run)
         add = command.add_argument
-        add("file", metavar="FILE", help="a CSV, TSV or xlsx file, or an .npz archive of scenarios")
-        add("--kind", required=True, choices=["prices", "returns", *SCENARIOS], metavar="KIND",
-            help="prices, returns (0.02 or 2%%): a history, one row per date; scenarios: simulated paths of "
-            "gross returns (1.02); scenario-returns, scenario-prices: other simulated paths")  # fmt: skip
+        add("files", nargs="+", metavar="FILE", help="a CSV, TSV or xlsx file, several histories to join on "
+            "their dates, or an .npz archive of scenarios")  # fmt: skip
+        add("--kind", required=True, choices=[*HISTORIES, *SCENARIOS], metavar="KIND",
+            help="a history of prices, returns (0.02 or 2%%), log-returns or gross (1.02); or simulated "
+            "paths: scenarios (1.02), scenario-prices, scenario-returns, scenario-log-returns")  # fmt: skip
         if run is inspect:
             add("--json", action="store_true", help="print JSON")
         else:
             _solving(command, many=run is sweep)
         add = command.add_argument_group("reading the file (an error names the option it needs)").add_argument
-        add("--assets", nargs="+", metavar="NAME", help="the columns of a history to keep")
+        add("--assets", nargs="+", metavar="NAME", help="the assets to keep")
+        add("--column", metavar="NAME", help="which of each instrument's columns to read, such as Close")
         add("--date", metavar="NAME", help="the date column")
+        add("--no-date", dest="date", action="store_const", const=False, help="no dates: oldest row first")
         add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/24")
-        add("--allow-gaps", action="store_true", default=None, help="accept missing dates")
+        add("--allow-gaps", action="store_true", default=None, help="accept missing dates and values")
         add("--percent", action=argparse.BooleanOptionalAction, help="whether a return of 2 means 2%%")
         add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
         add("--encoding", metavar="NAME", help="such as cp1251")
@@ -88,7 +95,17 @@ def _solving(command: argparse.ArgumentParser, many: bool) -> None:
     add("--kappa", type=float, default=0.99, help="the confidence level (default 0.99)")
     add("--wealth", type=float, default=100.0, help="initial wealth (default 100)")
     add("--cash", type=float, help="gross return on cash per step, such as 1.001 (default 1)")
+    add(
+        "--per-year", type=float, metavar="N", help="rows or simulated steps a year, for a file without dates"
+    )
     add("--independent", action="store_true", help="take the steps as independent, which is much faster")
+    add = command.add_argument_group("trading and saving").add_argument
+    add("--costs", nargs="+", metavar="C", help="the cost of a trade, such as 0.005 or 0.5%%: one for all "
+        "assets, one each in order, or NAME=C for each")  # fmt: skip
+    add("--holdings", nargs="+", metavar="W", help="the weights before the first trade: cash first, or "
+        "NAME=W for cash and each asset (default: all cash)")  # fmt: skip
+    add("--contributions", nargs="+", metavar="A", help="paid in at the start of each step: one "
+        "amount, or one a step; negative to withdraw")  # fmt: skip
     add = command.add_argument_group("resampling a history").add_argument
     add("--every", type=int, metavar="ROWS", help="rows per step: 21 makes days into months (default 1)")
     add(
@@ -128,9 +145,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _tell(kind: str, message: object, args: argparse.Namespace) -> None:
     """One line, with the command's spelling of each option that the message offers."""
-    text = re.sub(r"\w+=(?:True|False|'[^']*') \((--[^)]*)\)", r"\1", " ".join(str(message).split()))
+    text = " ".join(str(message).split())
+    text = re.sub(
+        r"""\w+(?:=(?:True|False|'[^']*'|"[^"]*"|\[.*?\]))? \((--(?:'[^']*'|"'"|[^)'])*)\)""", r"\1", text
+    )
+    text = text.replace("use read_history with", "pass").replace(
+        "the DataFrame in", "the DataFrame, from Python, in"
+    )
     if args.kind in SCENARIOS:
-        text = re.sub(r"--kind (returns|prices)", r"--kind scenario-\1", text)
+        for name, each in SCENARIOS.items():
+            text = text.replace(f"--kind {each}", f"--kind {name}")
     print(f"dcvar: {kind}: {text}", file=sys.stderr)
 
 
@@ -141,15 +165,23 @@ def inspect(args: argparse.Namespace) -> None:
     if args.kind in SCENARIOS:
         facts |= {"paths": len(data.returns), "steps": data.steps}
     else:
-        dates = [*([] if data.start is None else [data.start]), *data.dates]
-        facts |= {"rows": len(dates), "first_date": str(dates[0]), "last_date": str(dates[-1])}
+        first, last = (
+            (None, None)
+            if data.dates is None
+            else map(str, [data.dates[0] if data.start is None else data.start, data.dates[-1]])
+        )
+        facts |= {"rows": len(data.returns) + (args.kind == "prices"), "first_date": first, "last_date": last}
     means = (data.returns - 1).reshape(-1, len(data.names)).mean(axis=0).tolist()
     if args.json:
         print(json.dumps(facts | {"mean_return": dict(zip(data.names, means, strict=True))}, indent=2))
         return
     for key, value in (facts | {"assets": len(data.names)}).items():
-        print(f"{key.replace('_', ' '):<12}{value}")
-    print("mean return per period")
+        print(f"{key.replace('_', ' '):<12}{'none' if value is None else value}")
+
+    from dcvar_lib.io.dates import in_words
+
+    days = getattr(data, "days", None)
+    print(f"mean return per period{f' of {in_words(1, days)}' if days else ''}")
     for name, mean in zip(data.names, means, strict=True):
         print(f"{mean:>10.4%}  {name if name.isprintable() else repr(name)}")
 
@@ -159,6 +191,7 @@ def solve(args: argparse.Namespace) -> None:
     _check_out(args.out, resume=False)
     data = _read(args)
     problem = _problem(args, data, args.limit, args.bounds)
+    calendar = _calendar(args, data, problem.market)
     training = dl.Training(iterations=args.iterations)
     solution = dl.solve(problem, args.seed, training=training, progress=sys.stderr.isatty())
     solution.save(args.out)
@@ -166,23 +199,31 @@ def solve(args: argparse.Namespace) -> None:
     from dcvar_lib.report import page, tables
 
     market, where, seen = problem.market, "the test paths", None
-    facts = {"File": Path(args.file).name, "Paths": f"{len(market.returns):,}, of {market.steps} steps"}
+    facts = {
+        "File": ", ".join(Path(file).name for file in args.files),
+        "Paths": f"{len(market.returns):,}, of {market.steps} steps",
+    }
     if args.kind not in SCENARIOS:
         early, where = data, "new draws from the period trained on (no hold-out)"
         if args.holdout != 0:
             early, late = data.split(**_given(args, ["holdout"]))
-            where = f"the hold-out period ({late.dates[0]} to {late.dates[-1]})"
-            draws = _bootstrap(args, early, holdout=0, seed=1)
-            seen = solution.evaluate(replace(problem, market=replace(draws, test=draws.returns)))
-        facts["Trained on"] = f"{early.dates[0]} to {early.dates[-1]}, by a stationary block bootstrap"
+            where = f"the hold-out period ({_period(late, 'last')})"
+            draws = _bootstrap(args, early, holdout=0, seed=1, cash=1.0).returns
+            seen = solution.evaluate(replace(problem, market=replace(market, returns=draws, test=draws)))
+        facts["Trained on"] = f"{_period(early, 'first')}, by a stationary block bootstrap"
     facts["Problem"] = (
-        f"wealth {args.wealth:g}, DCVaR at most {args.limit:g} at κ = {args.kappa:g}, bounds {args.bounds}, "
-        f"gross return on cash {market.cash:g} per step"
+        f"wealth {args.wealth:g}, DCVaR at most {args.limit:g} at κ = {args.kappa:g}, bounds {args.bounds}"
     )
+    facts |= calendar | {
+        name.capitalize(): " ".join(map(str, given)) for name, given in _given(args, TRADING).items()
+    }
     facts["Solver"] = f"{solution.route} route, seed {args.seed}, dcvar {dl.__version__}"
     (args.out / "summary.csv").write_text(tables.to_csv(solution.summary()), encoding="utf-8")
     (args.out / "report.html").write_text(page.page(solution, where, facts, seen), encoding="utf-8")
+    print(*(f"{key:<9}{value}" for key, value in calendar.items()), "", sep="\n")
     print(tables.rounded(page.brief(solution.summary()), page.digits(problem)).to_string(index=False))
+    if (trading := page.trading(solution.summary())) is not None:
+        print("", tables.rounded(trading, page.trading_digits(problem)).to_string(index=False), sep="\n")
     print("", *page.verdict(solution, where), *([] if args.kind in SCENARIOS else [page.BOOTSTRAP]), sep="\n")
     print(f"Saved in {args.out}; open {args.out / 'report.html'}")
 
@@ -190,7 +231,9 @@ def solve(args: argparse.Namespace) -> None:
 def sweep(args: argparse.Namespace) -> None:
     """Solve over limits, seeds and bounds, into one table and a frontier plot."""
     _check_out(args.out, resume=True)
-    problem = _problem(args, _read(args), args.limits[0], args.bounds[0])
+    data = _read(args)
+    problem = _problem(args, data, args.limits[0], args.bounds[0])
+    calendar = _calendar(args, data, problem.market)
     table = dl.sweep(
         problem,
         args.limits,
@@ -211,7 +254,10 @@ def sweep(args: argparse.Namespace) -> None:
     shown = cells[["bounds", "limit", "seed", "mean", "mean_se", "dcvar", "dcvar_se"]]
     outcome = cells["holds"].map({True: "limit holds", False: "limit BROKEN"})
     shown = shown.assign(test=outcome.where(cells["status"] == "ok", "infeasible"))
+    print(*(f"{key:<9}{value}" for key, value in calendar.items()), "", sep="\n")
     print(tables.rounded(shown, page.digits(problem)).to_string(index=False))
+    if (trading := page.trading(cells.set_index(["bounds", "limit", "seed"]))) is not None:
+        print("", tables.rounded(trading, page.trading_digits(problem)).to_string(index=False), sep="\n")
     print(f"\nWith the baselines: {args.out / 'sweep.csv'} and {args.out / 'frontier.png'}")
 
 
@@ -221,12 +267,47 @@ def _given(args: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 def _read(args: argparse.Namespace) -> Any:
     if args.kind not in SCENARIOS:
-        if args.file.lower().endswith(".npz"):
-            raise ValueError(f"{args.file}: an archive holds simulated paths; pass --kind scenarios")
-        return dl.read_history(args.file, args.kind, **_given(args, TABLE + HISTORY))
+        for file in (file for file in args.files if file.lower().endswith(".npz")):
+            raise ValueError(f"{file}: an archive holds simulated paths; pass --kind scenarios")
+        return dl.read_history(args.files, args.kind, **_given(args, TABLE + HISTORY))
     for name in _given(args, HISTORY + BOOTSTRAP):
         raise ValueError(f"--{name.replace('_', '-')} is for histories, not for --kind {args.kind}")
-    return dl.read_scenarios(args.file, SCENARIOS[args.kind], **_given(args, (*TABLE, "cash", "independent")))
+    if args.files[1:]:
+        raise ValueError("only histories can be joined; give simulated paths in one file")
+    options = _given(args, (*TABLE, "cash", "independent"))
+    return dl.read_scenarios(args.files[0], SCENARIOS[args.kind], **options)
+
+
+def _calendar(args: argparse.Namespace, data: Any, market: Any) -> dict[str, str]:
+    """The horizon, the step and the rate on cash in calendar time, where the length of a row is known."""
+    from dcvar_lib import checks
+    from dcvar_lib.io.dates import YEAR, doubt_cash, in_words, yearly_rate
+
+    rows, days = args.every or 1, getattr(data, "days", None)
+    cash = f"a gross return of {market.cash:.10g} a step"
+    if args.per_year is not None:
+        if days:
+            raise ValueError(
+                "--per-year is for a file without dates; to make steps of several rows, use --every"
+            )
+        days = YEAR / checks.number("--per-year", args.per_year, above=0)
+        doubt_cash(market.cash, rows, days)
+    if not days:
+        return {
+            "Horizon": f"{market.steps} steps",
+            "Step": "of unknown length, as the file has no dates; --per-year states it",
+            "Cash": f"{market.cash**market.steps - 1:,.2%} over the horizon, from {cash}",
+        }
+    return {
+        "Horizon": f"{in_words(rows * market.steps, days)}, in {market.steps} step{'s' * (market.steps > 1)}",
+        "Step": in_words(rows, days),
+        "Cash": f"{yearly_rate(market.cash, rows * days):,.2%} a year, from {cash}",
+    }
+
+
+def _period(history: Any, end: str) -> str:
+    dates = history.dates
+    return f"the {end} {len(history.returns):,} rows" if dates is None else f"{dates[0]} to {dates[-1]}"
 
 
 def _bootstrap(args: argparse.Namespace, history: Any, **changes: Any) -> Any:
@@ -241,8 +322,23 @@ def _bootstrap(args: argparse.Namespace, history: Any, **changes: Any) -> Any:
 def _problem(args: argparse.Namespace, data: Any, limit: float, bounds: str) -> Any:
     market = data if args.kind in SCENARIOS else _bootstrap(args, data)
     if args.steps not in (None, market.steps):
-        raise ValueError(f"--steps is {args.steps}, but the paths of {args.file} have {market.steps}")
-    return dl.Allocation(market, args.wealth, limit, args.kappa, _bounds(bounds, market.assets))
+        raise ValueError(f"--steps is {args.steps}, but the paths of {args.files[0]} have {market.steps}")
+    trading = {name: _amounts(name, given) for name, given in _given(args, TRADING).items()}
+    return dl.Allocation(market, args.wealth, limit, args.kappa, _bounds(bounds, market.assets), **trading)
+
+
+def _amounts(name: str, texts: Sequence[str]) -> float | list[float] | dict[str, float]:
+    """One number, several in order, or NAME=NUMBER pairs."""
+    from dcvar_lib.io.cells import number
+
+    labels, signs, cells = zip(*(text.rpartition("=") for text in texts), strict=True)
+    values = [float(number(cell, ".")) for cell in cells]
+    if any(map(math.isnan, values)) or len(set(signs)) > 1 or (signs[0] and len(set(labels)) < len(labels)):
+        form = "numbers" if name == "contributions" else "numbers, or else NAME=NUMBER once for each name"
+        raise ValueError(f"--{name} takes {form}, not {' '.join(texts)!r}")
+    if signs[0]:
+        return dict(zip(labels, values, strict=True))
+    return values if values[1:] or name == "holdings" else values[0]
 
 
 def _bounds(text: str, assets: int) -> Any:

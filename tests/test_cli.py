@@ -2,8 +2,10 @@
 
 import json
 import re
+import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -28,7 +30,7 @@ def dcvar(tmp_path, monkeypatch, capsys):
 
     def run(line):
         try:
-            code = main(line.split())
+            code = main(shlex.split(line))
         except SystemExit as stop:
             code = stop.code
         return code, *capsys.readouterr()
@@ -51,6 +53,64 @@ def test_inspect(dcvar, tmp_path):
     assert re.search(
         r"paths +5\nsteps +2\n.*\n +1.0000%  asset 1", dcvar("inspect s.npz --kind scenarios")[1]
     )
+
+
+FILES = Path(__file__).parent / "fixtures" / "downloads"
+
+
+@pytest.mark.parametrize(
+    ("line", "flag"),
+    [
+        ("no_dates.csv --kind prices", "--no-date"),
+        ("index_as_gross.csv --kind scenarios", "--kind scenario-prices"),
+        ("paths_wide.csv --kind scenario-returns", "--kind scenario-prices"),
+        ("quotes.csv --kind returns", "--kind prices"),
+        ("quotes.csv --kind prices", "--column 'Adj Close'"),
+        ("several_tables.csv --kind returns", "--percent"),
+        ("factors.csv --kind returns --percent", "--assets SMB HML"),
+    ],
+)
+def test_a_message_names_a_flag_that_works(dcvar, monkeypatch, line, flag):
+    monkeypatch.chdir(FILES)
+    last = dcvar(f"inspect {line}")[2].splitlines()[-1]
+    assert flag in last and "='" not in last
+    code, _, err = dcvar(f"inspect {line} {flag}")
+    assert code == 0 and last not in err
+
+
+def test_files_are_joined(dcvar):
+    code, out, _ = dcvar(f"inspect '{FILES / 'quotes.csv'}' '{FILES / 'holidays.csv'}' --kind prices --json")
+    assert code == 0 and json.loads(out)["assets"] == ["quotes", "IDXA"] and json.loads(out)["rows"] == 38
+
+
+@pytest.mark.parametrize(
+    ("options", "said", "warned"),
+    [
+        (
+            "--cash 1.02",
+            ["3 trading days (about 4 days)", "1 trading day", "% a year"],
+            "of 2%, give 1.00007",
+        ),
+        (
+            "--every 21 --cash 1.002",
+            ["(about 2.9 months)", "21 trading days (about 1 month)", "2.54% a year"],
+            "",
+        ),
+        ("--no-date --cash 1.0001", ["3 steps", "unknown length", "0.03% over the horizon"], ""),
+        ("--no-date --per-year 12", ["3 months", "1 month", "0.00% a year"], ""),
+    ],
+)
+def test_time_is_told_by_the_calendar(dcvar, tmp_path, options, said, warned):
+    frame = pd.read_csv("calm.csv", index_col=0) / 10
+    frame.set_axis(pd.bdate_range("2020-01-06", periods=120, name="when")).to_csv("daily.csv")
+    code, out, err = dcvar(
+        f"solve daily.csv --kind returns {SMALL} --independent --limit 3 --out a {options}"
+    )
+    report = (tmp_path / "a/report.html").read_text("utf-8")
+    assert code == 0 and warned in err and err.count("\n") == bool(warned)
+    for key, text in zip(["Horizon", "Step", "Cash"], said, strict=True):
+        assert re.search(f"^{key} .*{re.escape(text)}", out, re.MULTILINE)
+        assert re.search(f"<dt>{key}</dt><dd>[^<]*{re.escape(text)}", report)
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ def monthly(*values, name="A"):
 
 REFUSED = [
     (text().replace("1250.0", ""), "prices", "row 3, column 'Équité': .* empty cell"),
-    ("Title\n\n" + text().replace("1000.0", "NaN", 1), "prices", "row 4, column 'Équité': .*'NaN'"),
+    ("Title\n\n" + text().replace("1250.0", "NaN"), "prices", "row 5, column 'Équité': .*'NaN'"),
     (text().replace("1250.0", "0"), "prices", "row 3, column 'Équité': expected a price above zero"),
     (text().replace("1250.0", "1250,0"), "prices", "row 3, column 4: .* no name"),
     (lines([0, 1, 2, 3, 2]), "prices", "row 5, column 'Date': duplicate date 2020-02-28, already in row 3"),

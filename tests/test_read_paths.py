@@ -1,6 +1,7 @@
 """The bootstrap, and the readers of scenarios, insurance results and life tables."""
 
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -174,3 +175,70 @@ def test_life_table(tmp_path):
         read_life_table(file, column="female")
     with pytest.raises(ValueError, match="pass column="):
         read_life_table(file)
+
+
+def test_results_from_a_frame():
+    values = np.random.default_rng(2).normal(size=(5, 1, 2, 1))
+    frame = long_table(values, {"path": range(5), "uw year": [2025], "year": [2025, 2026]}, ["motor"])
+    np.testing.assert_allclose(read_results(frame).results, values, atol=1e-6)
+
+
+FILES = Path(__file__).parent / "fixtures" / "downloads"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["paths_wide.csv", "index_as_gross.csv"])
+def test_an_index_is_no_gross_return(name):
+    with pytest.raises(ValueError, match="starts at exactly 1.*kind='prices'.*scenario-prices"):
+        dl.read_scenarios(FILES / name)
+    returns = dl.read_scenarios(FILES / name, "prices").returns
+    assert returns.shape == (40, 24, 1) and returns.mean() - 1 == pytest.approx(0.00796999, abs=6e-9)
+
+
+ONE = pd.DataFrame(RETURNS[..., 0])
+ONE_ASSET = {
+    "no header": (ONE, {"header": False, "index": False}),
+    "numbered steps": (ONE, {"index": False}),
+    "numbered rows and steps": (ONE, {}),
+    "named paths": (ONE.rename(index="run {}".format).rename_axis("Scenario"), {}),
+    "named steps": (ONE.add_prefix("month_").rename_axis("path"), {}),
+    "dated steps": (ONE.set_axis(pd.date_range("2025-01-31", periods=11, freq="ME").date, axis=1), {}),
+    "a column a path": (ONE.T.add_prefix("sim").rename_axis("step"), {}),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("frame", "options"), ONE_ASSET.values(), ids=ONE_ASSET)
+def test_wide_tables(tmp_path, frame, options):
+    frame.to_csv(tmp_path / "paths.csv", **options)
+    for source in (tmp_path / "paths.csv", frame):
+        np.testing.assert_allclose(dl.read_scenarios(source).returns, RETURNS[..., :1])
+
+
+def test_a_long_table_needs_its_header(tmp_path):
+    WIDE.to_csv(tmp_path / "paths.csv", header=False, index=False)
+    with pytest.raises(ValueError, match="expected a header"):
+        dl.read_scenarios(tmp_path / "paths.csv", "prices")
+
+
+@pytest.mark.parametrize("name", ["weight", "Probability"])
+def test_paths_must_be_equally_likely(name):
+    with pytest.raises(ValueError, match="equally likely; resample"):
+        dl.read_scenarios(WIDE.assign(**{name: (WIDE.Path + 1) / 78}))
+    assert dl.read_scenarios(WIDE.assign(**{name: 1 / 12})).names == ("=1+1", "NA")
+
+
+def test_what_else_a_generator_writes():
+    frame = WIDE.assign(time=WIDE.Step / 12, Deflator=0.99)
+    with pytest.warns(UserWarning, match="'Deflator' looks like a rate.*assets="):
+        assert dl.read_scenarios(frame).names == ("=1+1", "NA", "Deflator")
+    long = WIDE.assign(Inflation=-0.01).melt(["Path", "Step"], var_name="variable")
+    dated = WIDE.assign(Step=[f"2025-{step:02}-01" for step in WIDE.Step]).rename(columns={"Step": "date"})
+    for source in (frame, long, dated):
+        np.testing.assert_allclose(
+            dl.read_scenarios(source, assets=["NA", "=1+1"]).returns, RETURNS[..., ::-1]
+        )
+    logs = WIDE.set_index(["Path", "Step"]).map(np.log)
+    np.testing.assert_allclose(dl.read_scenarios(logs, "log-returns").returns, RETURNS)
+    with pytest.warns(UserWarning, match="start at different prices"):
+        dl.read_scenarios(WIDE, "prices")

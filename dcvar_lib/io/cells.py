@@ -1,4 +1,4 @@
-"""Numbers and dates as people spell them in a cell."""
+"""Names, numbers and dates as people spell them in a cell."""
 
 from __future__ import annotations
 
@@ -7,9 +7,13 @@ import re
 import unicodedata
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from numbers import Integral
+from functools import lru_cache
+from numbers import Real
 
-GAPS = frozenset({"na", "n/a", "nan", "null", "none", "-", ".", "..", "#n/a", "#div/0!", "#value!", "#ref!"})
+GAPS = frozenset(
+    {"na", "n/a", "n.a.", "nd", "nan", "null", "none", "-", "--", "–", "—", ".", "..", "...", ":"}
+)
+EPOCH = date(1899, 12, 30)  # day 0 of most spreadsheets
 
 _NUMBER = {
     mark: re.compile(
@@ -18,6 +22,7 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
+_FAILED = re.compile(r"#n/a\b.*|#[a-z/0]+[!?]")  # a spreadsheet's errors
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.IGNORECASE)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*")
@@ -27,11 +32,37 @@ SPELLINGS = {
     "%Y-%m-%d": "", "%d-%m-%Y": "dmy", "%m-%d-%Y": "mdy", "%d-%m-%y": "dmy", "%m-%d-%y": "mdy",
     "%y-%m-%d": "ymd", "%d-M%m-%Y": "", "M%m-%d-%Y": "", "%Y-M%m-%d": "", "%d-M%m-%y": "", "M%m-%d-%y": "",
     "%Y-%m": "", "%m-%Y": "", "%Y-M%m": "", "M%m-%Y": "", "M%m-%y": "", "%Y": "", "serial": "",
+    "unix": "",
 }  # fmt: skip
 
 
 class Percent(float):
     """A fraction that its file marked as a percentage."""
+
+
+class Formula(str):
+    """A workbook's formula that was saved without its value."""
+
+
+def tidy(name: object) -> str:
+    return " ".join(unicodedata.normalize("NFC", str(name)).split())
+
+
+def fold(name: object) -> str:
+    """A name as it is compared: without letter case, stray spaces or underscores."""
+    return tidy(str(name).replace("_", " ")).casefold()
+
+
+def blank(cell: object) -> bool:
+    return cell is None or cell != cell or (isinstance(cell, str) and not cell.strip())
+
+
+def missing(cell: object) -> bool:
+    """Whether a cell is empty, or holds a mark for a missing value."""
+    if blank(cell) or not isinstance(cell, str):
+        return blank(cell)
+    text = cell.strip().lower()
+    return text in GAPS or bool(_FAILED.fullmatch(text))
 
 
 def number(cell: object, decimal: str) -> float:
@@ -43,7 +74,7 @@ def number(cell: object, decimal: str) -> float:
     if not isinstance(cell, str):
         if isinstance(cell, float):
             return cell
-        return float(cell) if isinstance(cell, Integral) and not isinstance(cell, bool) else math.nan
+        return float(cell) if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) else math.nan
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
     if text[:1] + text[-1:] == "()":
         text = "-" + text[1:-1]
@@ -63,7 +94,7 @@ def date_text(cell: object) -> str:
         return cell.isoformat()[:10]
     text = _TIME.sub("", unicodedata.normalize("NFKC", str(cell)).strip()).lower()
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", "", text)
-    text = re.sub(r"^(\d{5,8})\.0*$", r"\1", text)
+    text = re.sub(r"^(\d{4,13})\.0*$", r"\1", text)
     text = re.sub(r"^(\d{4})(\d\d)(\d\d)?$", r"\1-\2-\3", text)
     text = re.sub(r"^(\d{4})m(\d\d?)$", r"\1-\2", text)
     text = re.sub(r"^q([1-4])\W?(\d{4})$", r"\2q\1", text)
@@ -72,10 +103,13 @@ def date_text(cell: object) -> str:
     return re.sub(r"(st|nd|rd|th)?[-/., 年月日]+", "-", text).strip("-")
 
 
-def day(text: str, spelling: str) -> date | None:
+def day(text: str, spelling: str, epoch: date = EPOCH) -> date | None:
     """The date that `text`, from `date_text`, stands for in one spelling."""
     if spelling == "serial":  # a spreadsheet's count of days
-        return date(1899, 12, 30) + timedelta(int(text)) if re.fullmatch(r"\d{5}", text) else None
+        return epoch + timedelta(int(text)) if re.fullmatch(r"\d{5}", text) else None
+    if spelling == "unix":  # seconds or milliseconds
+        whole = re.fullmatch(r"(\d{9,10})(\d{3})?", text)
+        return date(1970, 1, 1) + timedelta(seconds=int(whole[1])) if whole else None
     try:
         found = datetime.strptime(text, spelling).date()
     except ValueError:
@@ -88,14 +122,22 @@ def is_number(cell: object) -> bool:
     return not (math.isnan(number(cell, ".")) and math.isnan(number(cell, ",")))
 
 
+def is_whole(cell: object) -> bool:
+    return number(cell, ".") % 1 == 0
+
+
 def is_date(cell: object) -> bool:
     """Whether a cell holds a date that cannot be taken for a number."""
-    if is_number(cell):
-        return False
-    text = date_text(cell)
+    return not is_number(cell) and _spells_date(date_text(cell))
+
+
+@lru_cache(maxsize=4096)
+def _spells_date(text: str) -> bool:
     return bool(re.fullmatch(r"[\dM-]{4,12}", text)) and any(day(text, spelling) for spelling in SPELLINGS)
 
 
 def is_value(cell: object) -> bool:
     """Whether a cell holds a number, a date or a mark for a missing value, as opposed to a name."""
-    return is_number(cell) or str(cell).strip().lower() in GAPS or is_date(cell)
+    return not blank(cell) and (
+        isinstance(cell, Formula) or is_number(cell) or missing(cell) or is_date(cell)
+    )

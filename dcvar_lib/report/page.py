@@ -14,7 +14,7 @@ from dcvar_lib.market.allocation import Allocation
 from dcvar_lib.report import data_plots, style, tables
 from dcvar_lib.solution import NETWORK, Solution
 
-LABELS = {"dcvar": "DCVaR", "holds": "limit holds"}
+LABELS = {"dcvar": "DCVaR", "holds": "limit holds", "costs_paid": "costs paid"}
 BOOTSTRAP = (
     "The paths are resampled from one history. They hold no event that it lacks, and the standard errors "
     "measure resampling noise only, not how another period would differ."
@@ -32,9 +32,25 @@ def brief(summary: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(holds=summary["holds"].map({True: "yes", False: "NO"}))
 
 
+def trading(summary: pd.DataFrame) -> pd.DataFrame | None:
+    """Turnover, costs paid and ruin, which a problem with costs, holdings or contributions reports."""
+    if "turnover" not in summary:
+        return None
+    return summary[[name + end for name in ("turnover", "costs_paid", "ruin") for end in ("", "_se")]]
+
+
 def digits(problem: Allocation) -> int:
-    """Decimals that show wealth to five figures."""
-    return max(0, 4 - int(np.log10(problem.wealth)))
+    """Decimals that show the money put in to five figures."""
+    return max(0, 4 - int(np.log10(problem.wealth + np.maximum(_contributions(problem), 0).sum())))
+
+
+def trading_digits(problem: Allocation) -> dict[str, int]:
+    return {"turnover": 2, "costs_paid": digits(problem) + 1, "ruin": 4}
+
+
+def _contributions(problem: Allocation) -> np.ndarray:
+    amounts = getattr(problem, "contributions", None)
+    return np.broadcast_to(0.0 if amounts is None else amounts, problem.market.steps)
 
 
 def verdict(solution: Solution, where: str) -> list[str]:
@@ -78,9 +94,12 @@ def page(solution: Solution, where: str, facts: Mapping[str, str], seen: pd.Data
         image = f'<img alt="{caption}" src="data:image/png;base64,{data}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
-    start = solution.policy.weights(0, [solution.problem.wealth], np.ones((1, market.assets)))[0]
+    start = solution.policy.weights(
+        0, [solution.problem.wealth + _contributions(solution.problem)[0]], np.ones((1, market.assets))
+    )[0]
     weights = pd.DataFrame({"asset": ["cash", *market.names], NETWORK: start, **solution.baselines})
     colour = style.SCHEDULE if summary.loc[NETWORK, "holds"] else style.LIMIT
+    free = "" if "Costs" in facts else " Trading is taken to cost nothing."
     first, second = map(escape, verdict(solution, where))
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>Mean–DCVaR allocation</title>',
@@ -94,6 +113,13 @@ def page(solution: Solution, where: str, facts: Mapping[str, str], seen: pd.Data
         f"of outcomes; ± is a standard error. {tables.download_link(summary, 'summary')}</small></p>",
         figure(data_plots.outcomes, f"Wealth on {where}."),
     ]
+    if (traded := trading(summary)) is not None:
+        parts += [
+            "<h2>Trading on the test paths</h2>",
+            tables.to_html(traded, trading_digits(solution.problem), LABELS),
+            "<p><small>Turnover is the share of wealth traded, summed over the steps. Costs paid are in "
+            "money. Ruin is the probability that wealth runs out.</small></p>",
+        ]
     if seen is not None:
         parts += [
             "<h2>On new draws from the period trained on</h2>",
@@ -106,7 +132,7 @@ def page(solution: Solution, where: str, facts: Mapping[str, str], seen: pd.Data
             data_plots.holdings,
             "The network's weights on the test paths. The dashed line is the constant mix.",
         ),
-        "<p>Weights at the first step. Trading is taken to cost nothing.</p>",
+        f"<p>Weights at the first step.{free}</p>",
         tables.to_html(weights, 3),
     ]
     return "\n".join(parts) + "</html>\n"

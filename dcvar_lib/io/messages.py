@@ -1,0 +1,31 @@
+"""How the readers word what they refuse and what they doubt."""
+
+import shlex
+from collections.abc import Sequence
+
+FRAME = "for another layout, arrange the table with pandas and pass the DataFrame in place of the file"
+
+
+def option(name: str, value: object) -> str:
+    """How to give an option, in Python and on the command line.
+
+    >>> option("assets", ["Gold", "US bonds"])
+    "assets=['Gold', 'US bonds'] (--assets Gold 'US bonds')"
+    """
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"{name}={value} (--{'' if value else 'no-'}{flag})"
+    return (
+        f"{name}={value!r} (--{flag} {shlex.join(map(str, value if isinstance(value, list) else [value]))})"
+    )
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    """The first few of `names`, for a message of one line."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more
+
+
+def check_size(source: str, size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise ValueError(f"{source}: {size:,} {unit} is over the limit of {limit:,}; use fewer")
