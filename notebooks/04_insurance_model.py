@@ -1,82 +1,108 @@
 # %% [markdown]
 # # The insurance model
 #
-# An insurer decides each year how much to write of three lines: term insurance (*mortality*), annuities
-# (*longevity*) and short-tailed *casualty* business. A life contract stays on the books for decades, so
-# today's decision adds risk to every later year. What does one unit of each line earn, year by year?
+# An insurer decides each year how much to write of three *lines* of business: term insurance, which pays on
+# death (*mortality*); annuities, which pay until death (*longevity*); and *casualty* cover, whose claims are
+# settled within the year. A life contract runs for decades, so today's decision adds risk to every later
+# year. What does one unit of each line earn, year by year?
 #
-# The first half of this chapter builds the answer from the paper's appendix, one formula at a time. The
-# paper leaves out the ages, the terms, the life table, the discount rate and the size of the book in force,
-# so the second half recovers them from its tables. **Every insurance result in this book is a result on that
-# reconstruction.**
+# The first half of this chapter builds the answer from the appendix of [the
+# paper](../book/references.bib#lelong2026), one formula at a time. The paper leaves out the ages, the terms,
+# the life table, the discount rate and the size of the existing portfolio, so the second half recovers them
+# from its tables. **Every insurance result in this book is a result on that reconstruction.**
 
 # %% tags=["parameters"]
-profile = "full"  # "quick" runs a small version, for tests
+# From an empty cache on two cores, "full" takes about a minute, and the rougher "draft" half that.
+profile = "full"  # or "draft"; "quick" only tests the code
 ages = [67.4, 77.0]  # at issue: mortality, then longevity
 terms = [40, 25]  # of the contracts, in years
 limit = 30.0  # K, the most DCVaR allowed over the five years
 kappa = 0.99  # confidence level
 seed = 0  # of the simulations; the fit has a seed of its own
 
-# %%
-from dataclasses import replace
-
+# %% tags=["hide-input"]
+# Helpers and sizes
 import matplotlib.pyplot as plt
-import numpy as np
 
-import dcvar_lib as dl
 from dcvar_lib.paper import insurance, insurance_fit, insurance_model
 from dcvar_lib.paper import insurance_published as published
 from dcvar_lib.report import insurance_plots, style
 from dcvar_lib.report import notebook as nb
 
-quick = nb.setup(profile)
+quick = nb.setup(profile, solves=18, seconds={"full": 60, "draft": 25})
 study = insurance.Study.of(profile, ages, terms, limit, kappa, seed)
-book = study.book
+paths = study.paths(50_000)
+
+# %% [markdown]
+# In the library the whole model is one object, the insurer's [portfolio](../book/glossary.md#portfolio). We
+# will rebuild its parts by hand, and check each against it. The second half explains its numbers.
+
+# %%
+from dataclasses import replace
+
+import numpy as np
+
+import dcvar_lib as dl
+
+portfolio = dl.InsuranceBook(
+    mortality=dl.LifeLine(age=ages[0], term=terms[0]),
+    longevity=dl.LifeLine(age=ages[1], term=terms[1], benefits=9.8),
+)
 
 # %% [markdown]
 # ## Mortality
 #
-# The baseline force of mortality at age $x$ follows Gompertz and Makeham. A systematic factor $Z_t$, constant
-# over a year, multiplies it, which gives the probability of dying within the year:
+# The *force of mortality* $\mu_0(x)$ is the rate at which people aged $x$ die. In the law of Gompertz and
+# Makeham it is a constant plus a term that grows exponentially with age. Over a year of life it adds up to a
+# *hazard* $K_x$, which is unrelated to the limit $K$. A random *factor* $Z_t$, the same for everyone in a
+# line, makes some years deadlier than others. The probability of dying within the year is then $q$:
 #
 # $$
 # \begin{aligned}
-# \mu_0(x) &= a + \beta e^{cx}, \qquad K_x = \int_0^1 \mu_0(x+u)\,du \\
+# \mu_0(x) &= a + \beta e^{cx} \\
+# K_x &= \int_0^1 \mu_0(x+u)\,du \\
 # q_x(t) &= 1 - e^{-Z_t K_x}
 # \end{aligned}
 # \tag{4.1}
 # $$
 #
-# With the parameters of the Standard Ultimate Life Table, (4.1) gives that table's values at 40, 65 and 80.
+# With $Z = 1$ and the parameters of the Standard Ultimate Life Table, (4.1) gives that table's values at the
+# ages 40, 65 and 80.
 
 # %% tags=["nbval-check-output"]
 standard = dl.GompertzMakeham(a=0.00022, beta=2.7e-6, c=np.log(1.124))
-q = 1 - np.exp(-1.0 * standard.yearly([40, 65, 80]))
-
-assert np.allclose(q, [0.000527, 0.005915, 0.032658], atol=5e-7)
+q = 1 - np.exp(-standard.yearly([40, 65, 80]))
 print(q.round(6))
 
+# %% tags=["remove-input"]
+# Check them against the table
+assert np.allclose(q, [0.000527, 0.005915, 0.032658], atol=5e-7)
+
 # %% [markdown]
-# Each life line has a factor of its own. Both are Cox–Ingersoll–Ross processes with $(g, b, \sigma) =
-# (0.3, 0.3, 0.2)$, and their shocks have a correlation of 0.25. The paper takes yearly Euler steps with full
-# truncation, so that $Z_t = \max(\tilde Z_t, 0)$:
+# Each life line has a factor of its own, which starts at 1. It follows the square-root (CIR) process of [Cox,
+# Ingersoll and Ross (1985)](../book/references.bib#cox1985): pulled back to $g / b$ at the speed $b$, and
+# shaken with a volatility $\sigma$. The paper sets $(g, b, \sigma) = (0.3, 0.3, 0.2)$ and takes yearly Euler
+# steps, with standard normal shocks $\varepsilon$ that have a correlation of 0.25 between the two lines:
 #
 # $$
-# \tilde Z_{t+1} = \tilde Z_t + (g - b Z_t) + \sigma \sqrt{Z_t}\,\varepsilon_{t+1}
+# \begin{aligned}
+# \tilde Z_{t+1} &= \tilde Z_t + (g - b Z_t) + \sigma \sqrt{Z_t}\,\varepsilon_{t+1} \\
+# Z_t &= \max(\tilde Z_t, 0)
+# \end{aligned}
 # \tag{4.2}
 # $$
 
 # %%
-z = book.factors.paths(20, 5000, np.random.default_rng(seed))  # (lines, years + 1, paths)
+z = portfolio.factors.paths(20, 5000, np.random.default_rng(seed))  # (lines, years + 1, paths)
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Draw the factor and the death probabilities
 fig, (left, right) = plt.subplots(1, 2, figsize=(style.WIDTH, 3))
 insurance_plots.fan(left, np.arange(21), z[0], style.NETWORK)
-left.set(title="The factor", xlabel="year", ylabel="Z", xticks=range(0, 21, 5))
+left.set(title="The factor", xlabel="years from now", ylabel="Z", xticks=range(0, 21, 5))
 x = np.arange(30, 101)
 low, high = np.quantile(z[0, -1], [0.05, 0.95])
-law = book.mortality.law
+law = portfolio.mortality.law
 right.fill_between(x, law.death_probability(x, low), law.death_probability(x, high), alpha=0.25, linewidth=0)
 right.semilogy(x, law.death_probability(x), label="this model")
 right.semilogy(x, standard.death_probability(x), "--", color=style.MUTED, label="standard table")
@@ -96,42 +122,60 @@ nb.say(f"""
 # %% [markdown]
 # ## Expected survival
 #
-# To value a contract we need the share of a cohort expected to survive $h$ more years, given today's factor.
-# Condition on next year's factor, when the cohort is a year older:
+# A [cohort](../book/glossary.md#cohort) is the people who bought one product in one year, all at the same
+# age. To value their contracts we need $f_{h,x}(z)$: the share of those aged $x$ who are expected to survive
+# $h$ more years, when the factor is $z$ today. They must survive this year, and then $h - 1$ years from an
+# age of $x + 1$:
 #
 # $$
 # f_{h,x}(z) = e^{-K_x z}\; \mathbb{E}\left[ f_{h-1,\,x+1}(Z_{t+1}) \mid Z_t = z \right]
 # \tag{4.3}
 # $$
 #
-# A CIR process has the Laplace transform $\mathbb{E}[e^{-uZ_{t+1}} \mid Z_t = z] = e^{\phi(u) - \psi(u) z}$,
-# with $\phi(u) = -\frac{2g}{\sigma^2}\log(1 + su)$, $\psi(u) = e^{-b} u / (1 + su)$ and
-# $s = \sigma^2 (1 - e^{-b}) / 2b$. So $f_{h,x}(z) = e^{A_{h,x} - B_{h,x} z}$, and no nested simulation is
-# needed:
+# Simulating that expectation on every path, in every year, would be far too slow. There is no need, because
+# for a CIR process $\mathbb{E}[e^{-uZ_{t+1}} \mid Z_t = z]$ is the exponential of a linear function of $z$.
+# Starting from $f_0 = 1$, each step of (4.3) therefore keeps the form $f_{h,x}(z) = e^{A_{h,x} - B_{h,x} z}$.
+# Write $A'$ and $B'$ for the coefficients of $f_{h-1,\,x+1}$:
 #
 # $$
 # \begin{aligned}
-# A_{h,x} &= A_{h-1,\,x+1} + \phi(B_{h-1,\,x+1}) \\
-# B_{h,x} &= K_x + \psi(B_{h-1,\,x+1})
+# A_{h,x} &= A' - \frac{2g}{\sigma^2} \log(1 + s B') \\
+# B_{h,x} &= K_x + \frac{e^{-b} B'}{1 + s B'} \\
+# s &= \sigma^2 (1 - e^{-b}) / (2b)
 # \end{aligned}
 # \tag{4.4}
 # $$
 
 # %%
-A = B = 0.0
-for K in book.longevity.hazards()[::-1]:  # from the last year of the contract back to the first
-    phi, psi = book.factors.transform(B)
-    A, B = A + phi, K + psi
+g, b, sigma = portfolio.factors.g, portfolio.factors.b, portfolio.factors.sigma
+s = sigma**2 * (1 - np.exp(-b)) / (2 * b)
 
-survival = insurance_model.survival_check(book, 5000 if quick else 50_000, seed)
-assert np.isclose(np.exp(A - B * book.factors.start), survival["recursion"].iloc[-1])
-assert (abs(survival["recursion"] - survival["simulated"]) < 4.5 * survival["simulated_se"] + 1e-6).all()
 
-# %% tags=["hide-input"]
+def survival(hazards, z):
+    """The share expected to survive the years that have these hazards, from a factor z."""
+    A = B = 0.0
+    for K_x in hazards[::-1]:  # from the last year back to the first
+        A = A - 2 * g / sigma**2 * np.log(1 + s * B)
+        B = K_x + np.exp(-b) * B / (1 + s * B)
+    return np.exp(A - B * z)
+
+
+annuitants = portfolio.longevity.hazards()  # K_x for each year of the contract
+f = [survival(annuitants[:h], 1.0) for h in range(1, len(annuitants) + 1)]
+
+# %% [markdown]
+# To check it, we simulate the factor over the whole contract and average the shares that survive.
+
+# %% tags=["remove-input"]
+# Compare with the library and with simulation
+check = insurance_model.survival_check(portfolio, 5000 if quick else 50_000, seed)
+assert np.allclose(f, check["recursion"])
+assert (abs(check["recursion"] - check["simulated"]) < 4.5 * check["simulated_se"] + 1e-6).all()
+
 fig, ax = plt.subplots(figsize=(style.WIDTH, 2.8))
-ax.plot("years", "recursion", data=survival, label="recursion (4.4)")
-ax.plot("years", "simulated", "o", data=survival, color=style.OPTIMUM, markersize=3, label="simulation")
-ax.plot("years", "as_printed", "--", data=survival, color=style.PAPER, label="with age x on both sides")
+ax.plot(check["years"], f, label="recursion (4.4)")
+ax.plot("years", "simulated", "o", data=check, color=style.OPTIMUM, markersize=3, label="simulation")
+ax.plot("years", "as_printed", "--", data=check, color=style.PAPER, label="with age x on both sides")
 ax.set(xlabel="years since issue", ylabel="share alive", ylim=(0, 1.02))
 ax.legend()
 nb.figure(fig, f"Expected survival of annuitants aged {ages[1]:g} at issue.")
@@ -142,21 +186,22 @@ nb.figure(fig, f"Expected survival of annuitants aged {ages[1]:g} at issue.")
 #
 # ## Cash flows, premiums and annual results
 #
-# In a large portfolio deaths equal their expectation, so the share alive follows $N_{d+1} = N_d (1 - q)$,
-# where $d$ counts the years since issue. Term insurance takes a level premium $P$ and pays $C$ on death. An
-# annuity takes a single premium $P$ and then pays $R$ a year:
+# In a large cohort deaths equal their expectation, so the share alive follows $N_{d+1} = N_d (1 - q)$, where
+# $d$ counts the years since issue. Term insurance takes a premium $P$ each year and pays $C$ on death. An
+# annuity takes a single premium $P$ and then pays $C$ a year. The insurer's *cash flows* are
 #
 # $$
 # \begin{aligned}
 # \mathrm{CF}^M_d &= P N_d - C\,(N_d - N_{d+1}) \\
-# \mathrm{CF}^L_0 &= P, \qquad \mathrm{CF}^L_d = -R N_d
+# \mathrm{CF}^L_0 &= P, \qquad \mathrm{CF}^L_d = -C N_d
 # \end{aligned}
 # \tag{4.5}
 # $$
 #
-# One *unit* of business has benefits worth about 10 at issue. Its premium is the fair one plus 10%, which
-# leaves a margin of about 1. The *best estimate* values what is still to come, with $v = 1/(1 + r)$, and the
-# *annual result* is the cash flow plus the change in that value:
+# Cash flows are a poor measure of profit: an annuity brings in all its money on the first day. So the insurer
+# also counts the *best estimate* $\mathrm{BE}_d$, the expected value of the flows still to come, given what
+# is known by then ($\mathcal{F}_d$) and discounted by $v = 1/(1 + r)$ a year. The *annual result* $X_d$ is
+# the year's cash flow, plus the change in the best estimate beyond interest:
 #
 # $$
 # \begin{aligned}
@@ -166,19 +211,57 @@ nb.figure(fig, f"Expected survival of annuitants aged {ages[1]:g} at issue.")
 # \end{aligned}
 # \tag{4.6}
 # $$
+#
+# Here is a cohort of term insurance, from scratch. First we price it. One *unit* of business has benefits
+# worth about 10 at issue, and premiums worth 10% more, which leaves a *margin* of about 1.
 
 # %%
-twenty_years = replace(book, years=20)
+v = 1 / (1 + portfolio.rate)
+hazards = portfolio.mortality.hazards()
+
+
+def values(d, z):
+    """For each survivor d years after issue: the value of premiums of 1, and of a benefit of 1."""
+    alive = np.array([survival(hazards[d:end], z) for end in range(d, len(hazards) + 1)])
+    discount = v ** np.arange(1, len(alive))
+    return discount @ alive[:-1], discount @ (alive[:-1] - alive[1:])
+
+
+premiums, benefits = values(0, 1.0)
+P, C = 11 / premiums, 10 / benefits
+
+# %% [markdown]
+# Then we follow it for five years, on the library's paths of the factor, and compare the results.
+
+# %%
+data = replace(portfolio, years=6).simulate(2000, seed)
+Z = data.factors[:, :, 0].T  # the mortality factor, (dates, paths)
+
+N, BE, X = 1.0, 0.0, []
+for d, K_x in enumerate(hazards[:5]):
+    deaths = N * (1 - np.exp(-Z[d] * K_x))  # (4.1)
+    CF = P * N - C * deaths  # (4.5)
+    N = N - deaths
+    premiums, benefits = values(d + 1, Z[d + 1])
+    last_year, BE = BE, N * (P * premiums - C * benefits)
+    X.append(CF + BE - last_year / v)  # (4.6)
+
+gap = np.abs(X - data.results[:, 0, : len(X), 0].T).max()
+print("mean result by year:", *(f"{np.mean(each):z.2f}" for each in X))
+print(f"largest difference from the library: {gap:.0e}")
+
+# %% tags=["remove-input"]
+# Check both lines, and draw them over twenty years
+assert gap < 1e-4
+twenty_years = replace(portfolio, years=20)
 cohorts = {
     line: insurance_model.cohort(twenty_years, line, 4000, seed)[0] for line in ("mortality", "longevity")
 }
-
 for cohort in cohorts.values():
-    X = cohort.cash + cohort.estimate
-    X[1:] -= (1 + book.rate) * cohort.estimate[:-1]
-    assert np.allclose(X, cohort.result, atol=1e-4)
+    results = cohort.cash + cohort.estimate
+    results[1:] -= cohort.estimate[:-1] / v
+    assert np.allclose(results, cohort.result, atol=1e-4)
 
-# %% tags=["hide-input"]
 fig, axes = plt.subplots(2, 3, figsize=(style.WIDTH, 4.4), sharex=True)
 for row, (line, cohort), colour in zip(axes, cohorts.items(), insurance_plots.LINE_COLOURS, strict=False):
     for ax, values in zip(row, (cohort.cash, cohort.estimate, cohort.result), strict=True):
@@ -197,7 +280,8 @@ nb.figure(fig, "One unit of each life line over twenty years: the mean, 90% of t
 #
 # ### Experience and revision
 #
-# A later result has two parts: the surprise in the year's cash flow, and the revision of the estimate.
+# The paper splits a later result in two: *experience*, the surprise in the year's cash flow, and the
+# *revision* of the best estimate.
 #
 # $$
 # \begin{aligned}
@@ -207,73 +291,96 @@ nb.figure(fig, "One unit of each life line over twenty years: the mean, 90% of t
 # \tag{4.7}
 # $$
 #
-# `dl.LifeLine(..., lives=1000)` draws binomial deaths in place of their expectation.
+# Their sizes depend on the number of people in the cohort. `dl.LifeLine(..., lives=1000)` draws binomial
+# deaths in place of their expectation.
 
-# %%
-sizes = insurance_model.finite_cohorts(book, 20_000, seed)
+# %% tags=["remove-input"]
+# Split the second result, for cohorts of several sizes
+sizes = insurance_model.finite_cohorts(portfolio, 20_000, seed)
 assert sizes["experience"].is_monotonic_decreasing and sizes["experience"].iloc[-1] < 1e-4
 nb.table(sizes, "Standard deviation of a mortality cohort's second result, and of its parts.", digits=3)
 
 # %% [markdown]
-# The experience part falls with the square root of the number of lives. In the limit that the paper uses it
-# is exactly zero, because the factor at the start of the year already fixes the year's deaths. All the life
-# risk in its tables is revision risk.
+# Both parts are there, as the paper says, but experience shrinks with the square root of the number of lives.
+# The paper's experiments then take the limit of a large portfolio, where it is exactly zero: the factor at
+# the start of a year already fixes that year's deaths. So all the life risk in its tables is revision risk.
 #
-# Both parts of (4.7) should be unpredictable. That needs the paths to follow the law that the best estimates
-# assume, and the paper pairs Euler paths, which keep 70% of a shock, with the exact transform, which keeps
-# $e^{-0.3} = 74\%$. `dl.Factors(scheme="exact")` removes the mismatch.
+# Both parts of (4.7) should also be unpredictable. That needs the paths to follow the law that the best
+# estimates assume. But an Euler step (4.2) keeps 70% of a shock, while the recursion (4.4) is for the exact
+# process, which keeps $e^{-0.3} = 74\%$. `dl.Factors(scheme="exact")` removes the mismatch.
 
-# %%
-known = insurance_model.predictability(book, 20_000 if quick else 200_000, seed)
+# %% tags=["remove-input"]
+# Measure how predictable a result is
+known = insurance_model.predictability(portfolio, max(20_000, study.paths(200_000)), seed)
 assert abs(known.loc["exact", "correlation"]) < 4.5 * known.loc["exact", "correlation_se"]
 nb.table(known, "Correlation of a mortality cohort's second result with the factor a year earlier.", digits=3)
 
 # %% [markdown]
-# The effect is small, and the rest of the book keeps the paper's pairing.
+# The effect is small, and we keep the paper's pairing.
 #
-# ## The whole book
+# ## The whole portfolio
 #
-# A unit of casualty business earns $1.1\,\mathbb{E}[S] - S$ in the year it is written, with Gamma claims $S$
-# that are independent of everything else. The book *in force* holds the life cohorts of past years: none in
-# the paper's case IF00, one unit of each line for every past year in IF11. With volumes $\alpha_i^\ell$ for
-# year $i$ and line $\ell$, and $Y_j^{\mathrm{IF}}$ for the result of the book in force, the reward is
+# A unit of casualty business earns $1.1\,\mathbb{E}[S] - S$ in the year it is written, and nothing later. Its
+# claims $S$ have a Gamma distribution, and are independent of everything else.
+#
+# The insurer may also hold life cohorts from past years, the business *in force*. The paper takes two
+# starting points: [IF00](../book/glossary.md#if00) has none, and [IF11](../book/glossary.md#if11) has one
+# unit of each life line from every past year.
+#
+# The decisions are the [volumes](../book/glossary.md#volume) $\alpha_i^\ell$: the units of line $\ell$
+# written in year $i$, from 1 to 5. In year $j$ that cohort brings its result number $j - i + 1$, and the
+# business in force brings $Y_j$. The *reward* is the discounted sum of it all:
 #
 # $$
-# R = \sum_{j=0}^{4} v^{\,j+1} \Big( Y_j^{\mathrm{IF}}
+# R = \sum_{j=1}^{5} v^{\,j} \Big( Y_j
 #   + \sum_{\ell} \sum_{i \le j} \alpha_i^\ell \, X^\ell_{i,\,j-i+1} \Big)
 # \tag{4.8}
 # $$
 
 # %%
-data = replace(book, in_force=(1, 1)).simulate(20_000, seed)
+data = replace(portfolio, in_force=(1, 1)).simulate(20_000, seed)
 alpha = np.ones((5, 3))  # one unit of each line, each year
-v = (1 + book.rate) ** -np.arange(1, 6)
+discount = v ** np.arange(1, 6)
 
-R = (data.in_force.sum(2) + np.einsum("il,pijl->pj", alpha, data.results)) @ v
+Y = data.in_force.sum(axis=2)  # (paths, years)
+new = np.einsum("il,pijl->pj", alpha, data.results)  # results are by path, year written, year and line
+R = (Y + new) @ discount
+print(f"mean {R.mean():.1f}, DCVaR {dl.dcvar(-R, kappa):.1f}")
+
+# %% tags=["remove-input"]
+# Check it against the library
 assert np.allclose(R, data.rewards(alpha), atol=1e-3)
 
 # %% [markdown]
-# The next figure shows how much risk each unit brings, and the best volumes that can be fixed in advance.
+# `data.rewards(alpha)` does the same in one call. The risk is measured by [DCVaR](../book/glossary.md#dcvar),
+# the distance from the mean reward down to the mean of the worst outcomes.
+#
+# Two simple policies fix all the volumes in advance, to earn the most within a limit on DCVaR.
+# [Const](../book/glossary.md#const) writes the same volumes every year, and [FT](../book/glossary.md#ft), for
+# *fixed time-dependent*, may choose different ones for each year. The next figure shows how much risk each
+# unit brings, and what FT makes of that.
 
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Draw the risk of each unit, and the best fixed volumes
 def show_book(mortality_age, longevity_age, volatility, in_force):
     changed = replace(
-        book,
-        mortality=replace(book.mortality, age=mortality_age),
-        longevity=replace(book.longevity, age=longevity_age),
+        portfolio,
+        mortality=replace(portfolio.mortality, age=mortality_age),
+        longevity=replace(portfolio.longevity, age=longevity_age),
         factors=dl.Factors(sigma=volatility),
         in_force=(in_force, in_force),
     )
     view = insurance_model.overview(dl.Underwriting(changed, limit, kappa), max(20_000, study.paths(0)), seed)
     verdict = (
-        f"The best schedule under a limit of {limit:g} earns {view.mean:.1f} on the same paths."
+        f"The best schedule under a limit of {limit:g} earns {view.mean:.1f} on the few paths that it is "
+        "fitted to, which flatters it."
         if view.feasible
         else f"No schedule meets the limit of {limit:g}; the safest is shown."
     )
     nb.figure(
         insurance_plots.overview(view.unit_risks, view.schedule),
-        f"The book in force has a DCVaR of {view.in_force_risk:.1f} by itself. {verdict}",
+        f"The business in force has a DCVaR of {view.in_force_risk:.1f} by itself. {verdict}",
         alt="DCVaR of one unit, and the best fixed volumes, by underwriting year and line",
     )
 
@@ -282,39 +389,43 @@ nb.explore(
     show_book,
     mortality_age=nb.slider("mortality age", range(35, 81, 5), ages[0]),
     longevity_age=nb.slider("longevity age", range(60, 91, 5), ages[1]),
-    volatility=nb.slider("factor volatility σ", [0.05, 0.1, 0.15, 0.25, 0.3, 0.4], book.factors.sigma),
+    volatility=nb.slider("factor volatility σ", [0.05, 0.1, 0.15, 0.25, 0.3, 0.4], portfolio.factors.sigma),
     in_force=nb.slider("in-force volume", [0, 0.25, 0.5, 0.75, 1.25, 1.5], 1),
 )
 
 # %% [markdown]
 # Every unit earns about the same margin, so the best schedule goes where a unit adds the least risk.
-
-# %% [markdown]
+#
 # ## Recovering the missing parameters
 #
-# From here on the subject is the paper's own model, so the ages, terms and limit at the top play no part.
+# From here on the subject is the paper's own model, so the ages, terms and limit at the top play no part. We
+# have three of its tables to go by. Table 3 describes the business in force alone, and Table 4 new business
+# alone, at volumes written (M, L, C) for mortality, longevity and casualty. Table 2 gives the means of FT and
+# Const, in IF00 and IF11, under three kinds of bounds on the volumes.
 #
 # ### What can be read off
 #
-# A unit of casualty business has a margin of 1 a year. In Table 4 of the paper, adding it raises the mean
-# from 9.505 to 14.221, so the five discount factors must sum to the difference.
+# A unit of casualty business has a margin of 1 a year. In Table 4, adding it raises the mean from 9.505 to
+# 14.221, so the five discount factors must sum to the difference.
 
-# %%
+# %% tags=["hide-input"]
+# Compare the sum of the discount factors with the paper's
 means = published.TABLE_4.set_index("volumes")["mean"]
 annuity = means["(1, 1, 1)"] - means["(1, 1, 0)"]
-assert abs(v.sum() - annuity) < 0.01
-print(f"the paper: {annuity:.3f}; at r = {book.rate}: {v.sum():.3f}")
+assert abs(discount.sum() - annuity) < 0.01
+print(f"the paper: {annuity:.3f}; at r = {portfolio.rate}: {discount.sum():.3f}")
 
 # %% [markdown]
 # That gives $r = 2\%$. By (4.6) a life margin of 1 is booked as $1/v$, or 4.81 over five years, which is the
 # paper's mean for mortality. Its 4.695 for longevity makes that unit 2% smaller.
 #
-# The casualty line is harder. The paper states $\Gamma(5, 1)$ claims, and also mean claims of about 10.
+# The casualty line is harder. A Gamma distribution has a *shape*, and the larger it is, the less the claims
+# vary about their mean. The paper states a shape of 5 with a mean of 5, and also mean claims of about 10. We
+# try four lines on the five published figures that depend on the choice.
 
-# %%
+# %% tags=["remove-input"]
+# Try four casualty lines
 casualty = insurance_fit.casualty_readings(insurance_fit.size(profile, 300_000))
-
-# %% tags=["hide-input"]
 nb.table(
     casualty,
     "Figures of Tables 2 and 4 that depend on the casualty line, for volumes (M, L, C).",
@@ -332,58 +443,98 @@ nb.table(
 # The literal line, `dl.CasualtyLine(shape=5, claims=5)`, earns half the margin. Scaled up to claims of 10 it
 # is twice too volatile. No line fits every column, because doubling the volumes must double the standard
 # deviation and the paper's figures do not. Table 4 matches a shape of 30, and its row (0, 0, 1) matches only
-# if the book in force was left switched on. The row (2, 2, 2) of Table 2 matches a shape of 20. We use 20,
-# since Table 2 is the main result.
+# if the business in force was left switched on. The row (2, 2, 2) of Table 2 matches a shape of 20. We use
+# 20, since Table 2 is the main result. The next chapter shows that this choice matters little to FT and
+# Const, and a great deal to the network.
 #
 # ### The fit
 #
-# Tables 3 and 4 give eight figures for the life lines: the standard deviation and the DCVaR of each, in force
-# and newly written. For every term on a grid, `fits` finds the age that matches new business, then scores
-# each number of in-force years. The life table is held at round values.
+# Five numbers are still missing: the age and the term of each life line, and the number of past years in
+# force. Tables 3 and 4 give eight figures to find them from: a standard deviation and a DCVaR, for each life
+# line, in force and newly written. The life table is held at round values.
+#
+# Take the mortality line, with a term of 40 years. **First, the age.** The risk of new business grows with
+# it, so one age matches Table 4. **Then, the years in force.** Each adds a cohort, and with it some risk, so
+# Table 3 says how many there are.
+
 
 # %%
-fits = insurance_fit.fits(dl.InsuranceBook(), insurance_fit.size(profile, 200_000))
-near = insurance_fit.near_fits(profile)
+def spread(volumes, **fields):
+    return dl.InsuranceBook(**fields).simulate(paths, seed).rewards(volumes).std()
 
-# %% tags=["hide-input"]
+
+by_age = {age: spread([1, 0, 0], mortality=dl.LifeLine(age, term=40)) for age in range(55, 81, 5)}
+by_past = {years: spread([0, 0, 0], in_force=(1, 0), in_force_years=years) for years in range(5, 41, 5)}
+
+# %% tags=["remove-input"]
+# Draw both curves
+fig, axes = plt.subplots(1, 2, figsize=(style.WIDTH, 2.8))
+for ax, curve, table in zip(axes, (by_age, by_past), (published.TABLE_4, published.TABLE_3), strict=True):
+    ax.plot(list(curve), list(curve.values()), "o-", label="our model")
+    ax.axhline(table.set_index("volumes").loc["(1, 0, 0)", "std"], color=style.PAPER, label="the paper")
+axes[0].set(title="New business (Table 4)", xlabel="age at issue", ylabel="standard deviation")
+axes[1].set(title="In force (Table 3)", xlabel="past years in force")
+axes[0].legend()
+nb.figure(fig, "Fitting the mortality line: each parameter is read where its curve meets the paper's figure.")
+
+# %% [markdown]
+# The second curve flattens, because old cohorts have few survivors, so the years in force are only loosely
+# determined. We repeat both steps for a grid of terms and for both lines, and rank the candidates on all
+# eight figures.
+
+# %% tags=["remove-input"]
+# Fit every pair of terms
+default = dl.InsuranceBook()
+fits = insurance_fit.fits(default, insurance_fit.size(profile, 200_000))
+near = insurance_fit.near_fits(profile).rename(index=dict(enumerate("ABCD"))).rename_axis("fit")
+contracts = {
+    line: [
+        f"{age:.1f}, for {term} years"
+        for age, term in zip(near[f"{line}_age"], near[f"{line}_term"], strict=True)
+    ]
+    for line in insurance_fit.LINES
+}
 nb.table(
-    near,
-    f"The best fit for each of the four best pairs of terms, among {len(fits)} candidates. Errors are in per "
-    "cent of the paper's value: the largest on Tables 3 and 4, then on the means of Table 2, which the fit "
-    "never sees. Each is the largest over the three kinds of bounds; FT / Const is their ratio in IF11 LO. "
-    "Sampling noise moves the IF11 errors by a few points.",
+    near.assign(**contracts)[[*contracts, "in_force_years", "worst"]],
+    f"The best fit for each of the four best pairs of terms, among {len(fits)} candidates: the age at issue "
+    "and the term of each line, and the largest error on the eight figures.",
     digits=1,
-    labels={
-        "mortality_age": "age M",
-        "mortality_term": "term M",
-        "longevity_age": "age L",
-        "longevity_term": "term L",
-        "in_force_years": "years in force",
-        "worst": "Tables 3, 4",
-    },
+    labels={"in_force_years": "years in force", "worst": "error, %"},
     name="near_fits",
 )
 
-# %%
-default = dl.InsuranceBook()
+# %% [markdown]
+# **Last, a test.** Quite different portfolios fit about equally well. None was fitted to the means of Table
+# 2, so we solve for FT and Const in each, and compare.
+
+# %% tags=["remove-input"]
+# Predict Table 2 from each fit
+nb.table(
+    near[["IF00 FT", "IF00 Const", "IF11 FT", "IF11 Const"]],
+    "Each fit's error on the means of Table 2, in per cent of the paper's: the largest over the three kinds "
+    "of bounds. Sampling noise moves the IF11 errors by a few points.",
+    digits=1,
+    name="near_fits_tested",
+)
 errors = insurance_fit.predictions(default, insurance_fit.size(profile, 300_000))
-if not quick:
+if profile == "full":
     mature = fits.query("mortality_term == 40 and longevity_term == 25 and in_force_years == 40").iloc[0]
     assert abs(mature["mortality_age"] - default.mortality.age) < 0.1 and mature["worst"] < 0.08
     assert abs(mature["longevity_age"] - default.longevity.age) < 0.1
 
 # %%
 nb.say(f"""
-    Quite different books fit Tables 3 and 4 within {near["worst"].max():.1f}%. They agree on IF00, where they
-    predict Table 2 within {near[["IF00 FT", "IF00 Const"]].abs().max().max():.1f}%. They disagree on IF11,
-    where the error on Const runs from {near["IF11 Const"].min():+.0f}% to {near["IF11 Const"].max():+.0f}%.
-    The book in force uses {published.TABLE_3["dcvar"].iloc[-1]:.0f} of the limit of 30, so a small error in
-    its risk is a large error in what is left for new business.
+    The fits agree on IF00, where they predict Table 2 within
+    {near[["IF00 FT", "IF00 Const"]].abs().max().max():.1f}%. They disagree on IF11, where the error on Const
+    runs from {near["IF11 Const"].min():+.0f}% to {near["IF11 Const"].max():+.0f}%. The business in force uses
+    {published.TABLE_3["dcvar"].iloc[-1]:.0f} of the limit of 30, so a small error in its risk is a large
+    error in what is left for new business.
 
-    The library's default is the *mature* book: ages {default.mortality.age:g} and {default.longevity.age:g},
-    terms of {default.mortality.term} and {default.longevity.term} years, and a cohort in force at every
-    duration. Its twelve static means are within {errors.abs().max():.1f}% of Table 2. We chose it among the
-    good fits with IF11 in view, so its agreement there is no independent evidence.
+    The library's default is the *mature* portfolio: ages {default.mortality.age:g} and
+    {default.longevity.age:g}, terms of {default.mortality.term} and {default.longevity.term} years, and a
+    cohort in force at every duration. Its twelve means of FT and Const are within {errors.abs().max():.1f}%
+    of Table 2, when the limit is met exactly on the paths of the fit. We chose it among the good fits with
+    IF11 in view, so its agreement there is no independent evidence.
 """)
 
 # %% [markdown]
@@ -392,48 +543,47 @@ nb.say(f"""
 # table.
 
 # %%
-law = default.mortality.law
-younger = replace(
-    default.mortality, age=default.mortality.age - 10, law=replace(law, beta=law.beta * np.exp(10 * law.c))
-)
-assert np.allclose(younger.hazards(), default.mortality.hazards())
+line = dl.InsuranceBook().mortality
+harsher = replace(line.law, beta=line.law.beta * np.exp(10 * line.law.c))
+younger = replace(line, age=line.age - 10, law=harsher)
+print("same hazards:", np.allclose(younger.hazards(), line.hazards()))
+
+# %% tags=["remove-input"]
+# Fail if they differ
+assert np.allclose(younger.hazards(), line.hazards())
 
 # %% [markdown]
 # ### Five readings of the model
 #
 # The paper does not say how later cohorts are priced, and that matters, because term insurance written when
-# the factor is high is worth less. We fitted five readings afresh:
+# the factor is high is worth less. We fitted five readings afresh, each a setting of `dl.InsuranceBook`:
 #
-# | reading | `dl.InsuranceBook(...)` | meaning |
-# | :-- | :-- | :-- |
-# | one fixed tariff | `pricing="fixed"` | every cohort is priced at $Z = 1$ |
-# | fixed, deaths at year end | also `deaths="end"` | a year's deaths follow the factor at its end |
-# | fixed, random history | also `history="simulated"` | the factors move from the first in-force year |
-# | priced at issue | `pricing="current"` | each cohort is priced at the current factor |
-# | priced a year ahead | `pricing="lagged"` | at the factor's forecast from a year before |
+# - **One fixed tariff**, `pricing="fixed"`: every cohort is priced at $Z = 1$.
+# - **Fixed, deaths at year end**, with `deaths="end"` too: a year's deaths follow the factor at its end.
+# - **Fixed, random history**, with `history="simulated"` too: the factors move from the first year in force.
+# - **Priced at issue**, `pricing="current"`: each cohort is priced at the current factor.
+# - **Priced a year ahead**, `pricing="lagged"`: at the factor's forecast from a year before.
 
-# %%
+# %% tags=["remove-input"]
+# Fit each reading, and test it on Table 2
 readings = insurance_fit.readings(profile)
-
-# %% tags=["hide-input"]
+ratio = readings["FT / Const"]
+if profile == "full":
+    assert ratio.abs().idxmin() == "priced a year ahead"
+    assert ratio.iloc[:3].max() < 0 < ratio["priced at issue"]
 nb.table(
     readings,
-    "The best fit under each reading, with errors in per cent as in the table above.",
+    "The best fit under each reading: its errors in per cent, on Tables 3 and 4 and then on Table 2, as "
+    "above. The last is the error on the ratio of FT's mean to Const's, in IF11 with no upper bounds.",
     digits=1,
     labels={"fit": "Tables 3, 4"},
     name="readings",
 )
 
 # %%
-ratio = readings["FT / Const"]
-if not quick:
-    assert ratio.abs().idxmin() == "priced a year ahead"
-    assert ratio.iloc[:3].max() < 0 < ratio["priced at issue"]
-
-# %%
 nb.say(f"""
-    The last column tells the readings apart, as it depends less on the size of the book in force. It measures
-    how much is gained by writing late, and so how risky the last cohort is. The error is
+    The last column tells the readings apart, as it depends less on how much is in force. It measures how much
+    is gained by writing late, and so how risky the last cohort is. The error is
     {ratio["one fixed tariff"]:+.0f}% with one fixed tariff, whose last cohort carries every earlier shock,
     and {ratio["priced at issue"]:+.0f}% with pricing at issue, where it carries none of them. Pricing a year
     ahead lies between the two, at {ratio["priced a year ahead"]:+.0f}%, and is the default.
@@ -444,17 +594,29 @@ nb.say(f"""
 """)
 
 # %% [markdown]
+# ## What we learnt
+#
+# - Expected survival is the exponential of a linear function of the factor, so a cohort can be valued on
+#   every path without a simulation inside the simulation.
+# - A life cohort books its whole margin in its first year, and afterwards brings only risk. A casualty unit
+#   brings both at once.
+# - The reward is linear in the volumes. The results of one unit can be simulated once, and every policy tried
+#   on the same paths.
+# - The paper's tables fix the discount rate and the risk of the life lines. They leave the ages, the business
+#   in force and the pricing rule in some doubt, and no casualty line fits them all.
+#
+# The [next chapter](05_insurance_results.ipynb) lets the volumes react to the results.
+#
 # ## Things to try
 #
 # **1. Do the two life lines hedge each other?** More deaths hurt insurance and help annuities. Compare the
 # risk of one unit of each, every year, when their factors have a correlation of 0.25 and of 1.
 
 # %% tags=["answer"]
+# Answer
 risks = {}
 for corr in (0.25, 1.0):
-    rewards = (
-        replace(book, factors=dl.Factors(corr=corr)).simulate(study.paths(50_000), seed).rewards([1, 1, 0])
-    )
+    rewards = replace(portfolio, factors=dl.Factors(corr=corr)).simulate(paths, seed).rewards([1, 1, 0])
     risks[corr] = dl.dcvar(-rewards, kappa)
 assert risks[1.0] < risks[0.25]
 nb.say(f"""
@@ -467,10 +629,11 @@ nb.say(f"""
 # line. How does the risk of that line change?
 
 # %% tags=["answer"]
+# Answer
 own = dl.GompertzMakeham.fit(ages=[40, 50, 65, 80], q=[0.000527, 0.001209, 0.005915, 0.032658])
 before, after = (
-    dl.dcvar(-each.simulate(study.paths(50_000), seed).rewards([1, 0, 0]), kappa)
-    for each in (book, replace(book, mortality=replace(book.mortality, law=own)))
+    dl.dcvar(-each.simulate(paths, seed).rewards([1, 0, 0]), kappa)
+    for each in (portfolio, replace(portfolio, mortality=replace(portfolio.mortality, law=own)))
 )
 nb.say(rf"""
     These four values come from the standard table, and the fit finds its law: $a = {own.a:.5f}$ and

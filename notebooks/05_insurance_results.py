@@ -1,113 +1,222 @@
 # %% [markdown]
 # # Insurance results
 #
-# An insurer writes mortality, longevity and casualty business for five years, and must keep the DCVaR of its
-# total result within a limit. How much more can it earn if each year's volumes may depend on how the earlier
-# years went? And is that gain one that a real insurer could collect?
+# An insurer writes mortality, longevity and casualty business for five years, and must keep the
+# [DCVaR](../book/glossary.md#dcvar) of its total result within a limit. How much more can it earn if each
+# year's volumes may depend on how the earlier years went? And is that gain one that a real insurer could
+# collect?
 #
-# This chapter recomputes Table 2 and Figure 3 of the paper, then takes the network's gain apart. The paper
-# omits several parameters, so **these are results on the model reconstructed in the [previous
-# chapter](04_insurance_model.ipynb)**, not on the authors' own.
+# This chapter recomputes Table 2 of [the paper](../book/references.bib#lelong2026), then takes the network's
+# gain apart. The paper omits several parameters, so **these are results on the model reconstructed in the
+# [previous chapter](04_insurance_model.ipynb)**, not on the authors' own.
 
 # %% tags=["parameters"]
-profile = "full"  # "quick" runs a small version, for tests
+# From an empty cache on two cores, "full" takes about 9 minutes and "draft" about one, with wider error bars.
+profile = "full"  # or "draft"; "quick" only tests the code
 ages = [67.4, 77.0]  # at issue: mortality, then longevity
 terms = [40, 25]  # of the contracts, in years
 limit = 30.0  # K, the most DCVaR allowed over the five years
 kappa = 0.99  # confidence level
 seed = 0  # of the paths and the networks
 
-# %%
-from dataclasses import replace
-
+# %% tags=["hide-input"]
+# Helpers and sizes
 import matplotlib.pyplot as plt
-import numpy as np
+import pandas as pd
 
-import dcvar_lib as dl
-from dcvar_lib.io.cache import solved
-from dcvar_lib.paper import insurance
+from dcvar_lib.paper import insurance, recorded
 from dcvar_lib.paper import insurance_published as published
 from dcvar_lib.report import insurance_plots, style
 from dcvar_lib.report import notebook as nb
+from dcvar_lib.report.insurance_plots import OURS, PRINTED
+from dcvar_lib.report.moving import Panel
 
-quick = nb.setup(profile)
+quick = nb.setup(profile, solves=32, seconds={"full": 540, "draft": 65})
 study = insurance.Study.of(profile, ages, terms, limit, kappa, seed)
+sizes, short = study.training(), study.training(small=True)  # each a dl.Training
+paths = study.paths(100_000)
 
 # %% [markdown]
-# ## The problem and the policies
+# ## The problem
 #
-# The reward $R$ is the sum of the discounted annual results, (4.8). The volumes $\alpha_s$ of year $s$ are
-# chosen before that year's results are known:
+# The reward $R$ is the sum of the discounted annual results, (4.8). The three
+# [volumes](../book/glossary.md#volume) $\alpha_s$ of year $s$ are chosen before that year's results are
+# known, between bounds $l_s$ and $u_s$:
 #
 # $$
 # \begin{aligned}
 # \max_{\alpha} \;& \mathbb{E}[R] \\
-# \text{subject to} \;& \mathrm{DCVaR}_\kappa(-R) \le K, \quad l_s \le \alpha_s \le u_s
+# \text{subject to} \;& \mathrm{DCVaR}_\kappa(-R) \le K \\
+# & l_s \le \alpha_s \le u_s
 # \end{aligned}
 # \tag{5.1}
 # $$
+#
+# We begin with an insurer that has no business yet, and may write any volume of zero or more. A
+# [route](../book/glossary.md#route) is a way of training the network, and `route="paper"` is the paper's
+# Algorithm 1, which the [method chapter](02_method.ipynb) explains. `sizes` sets the numbers of simulated
+# paths.
 
 # %%
-problem = dl.Underwriting(study.book, limit=limit, kappa=kappa, bounds=dl.Bounds.long_only())
-solution = solved(problem, seed, training=study.training(), progress=nb.live())  # dl.solve, with a disk cache
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+import dcvar_lib as dl
+
+portfolio = dl.InsuranceBook(
+    mortality=dl.LifeLine(age=ages[0], term=terms[0]),
+    longevity=dl.LifeLine(age=ages[1], term=terms[1], benefits=9.8),
+)
+problem = dl.Underwriting(portfolio, limit=limit, kappa=kappa, bounds=dl.Bounds.long_only())
+first = dl.solve(problem, seed, route="paper", training=sizes, cache=True)
+
+# %% tags=["remove-input"]
+# Show first.summary()
+study = replace(study, book=portfolio)
+nb.table(
+    first.summary()[["mean", "mean_se", "dcvar", "dcvar_se"]],
+    "Part of `first.summary()`: three policies, on paths that none was fitted to; ± is one standard error.",
+    labels=insurance_plots.LABELS,
+    name="first_summary",
+)
 
 # %% [markdown]
-# `solve` returns three policies. **Const** writes the same volumes every year. **FT** follows a schedule
-# fixed in advance. **NN** is the paper's network: a GRU with 16 hidden units, a residual head and a smooth
-# projection $\Pi_s$ on the bounds.
+# [Const](../book/glossary.md#const) writes the same volumes every year, and [FT](../book/glossary.md#ft)
+# follows a schedule fixed in advance; each is the best of its kind. Only the network, NN in the paper's
+# tables, reacts to what happens.
+#
+# ## Inside the network
+#
+# An investor can act on wealth alone. An insurer's risk depends on everything that it has written, so its
+# network has a memory: 16 numbers $h$, kept by a *gated recurrent unit*, or [GRU](../book/glossary.md#gru)
+# ([Cho and others, 2014](../book/references.bib#cho2014)). Each year it reads 15 features $x$: the date, the
+# result so far, last year's three volumes, and what survives of each of the five cohorts in the two life
+# lines. It does not see the mortality factors. Two gates between 0 and 1 then decide how much of the memory
+# to consult ($r$) and how much to keep ($k$):
 #
 # $$
-# h_s = \mathrm{GRU}(h_{s-1}, x_s), \qquad \alpha_s = \Pi_s\big(\mathrm{head}(h_s)\big)
+# \begin{aligned}
+# r &= \mathrm{sigmoid}(W_r x + U_r h) \\
+# k &= \mathrm{sigmoid}(W_k x + U_k h) \\
+# h &\leftarrow k\,h + (1 - k) \tanh(W x + r\, U h) \\
+# \alpha_s &= \Pi_s\big(\mathrm{head}(h)\big)
+# \end{aligned}
 # \tag{5.2}
 # $$
 #
-# Its features $x_s$ are the year, the result so far, last year's three volumes, and the surviving exposure of
-# each of the $A = 5$ new cohorts in each life line: $5 + 2A$ numbers. It does not see the factors.
-#
-# We depart from the paper in three ways, all to save time. The network starts from the FT schedule, with an
-# offset for each year. It is trained by the method of multipliers of the [method chapter](02_method.ipynb)
-# (`route="paper"` selects Algorithm 1). And each gradient uses the whole tail of a batch but only one in
-# twenty of its other paths.
+# The $W$ and $U$ are trained linear layers. A small *head* turns the memory into three scores, and $\Pi_s$
+# bends them smoothly into the bounds: here it is a softplus, a rounded $\max(\cdot, 0)$. Our scores are
+# departures from FT's volumes, in a `unit` that gives each a similar risk. Running the five years on many
+# paths at once is the *roll-out*. This one uses the weights that we have just trained.
+
+# %%
+net = first.policy
+data = portfolio.simulate(paths, seed)
+X, alive = torch.tensor(data.results), torch.tensor(data.survival)  # (paths, year written, year, line)
+schedule, unit, offset = net.static[..., 0], net.unit[..., 0], net.offset[..., 0]  # (year, line)
+v = 1 / (1 + portfolio.rate)
+
+h, total, alpha = torch.zeros(paths, 16), torch.zeros(paths), torch.zeros(paths, 5, 3)
+with torch.no_grad():
+    for s in range(5):  # years 1 to 5; alpha is zero until it is decided
+        date, scaled = torch.full([paths], s / 2 - 1), alpha / unit
+        exposures = (scaled * alive[:, :, s - 1])[..., :2].flatten(1)
+        x = torch.column_stack([date, total / net.spread, scaled[:, s - 1], exposures])
+
+        (Wr_x, Wk_x, W_x), (Ur_h, Uk_h, U_h) = net.inputs(x).chunk(3, 1), net.memory(h).chunk(3, 1)
+        r, k = torch.sigmoid(Wr_x + Ur_h), torch.sigmoid(Wk_x + Uk_h)
+        h = k * h + (1 - k) * torch.tanh(W_x + r * U_h)
+
+        scores = schedule[s] + unit[s] * (net.last(h + net.head(h).relu()) + offset[s])
+        positive = unit[s] / 4 * torch.nn.functional.softplus(4 * scores / unit[s])
+        alpha[:, s] = positive.lerp(schedule[s], net.retreat)  # 0, unless FT was blended in to meet the limit
+        total += v ** (s + 1) * (alpha * X[:, :, s]).sum((1, 2))
+
+gap = np.abs(alpha.numpy() - net.volumes(data)).max()
+print(f"mean {total.mean():.1f}, DCVaR {dl.dcvar(-total, kappa):.1f}, on {paths:,} new paths")
+print(f"largest difference from the library's volumes: {gap:.0e}")
+
+# %% tags=["remove-input"]
+# Check the roll-out against the library
+assert gap < 1e-4 * alpha.max()
+assert np.allclose(total, data.rewards(net.volumes(data)), atol=1e-3 * limit)
+del X, alive, h, x, scaled, exposures, Wr_x, Wk_x, W_x, Ur_h, Uk_h, U_h
+
+# %% [markdown]
+# Every step can be differentiated, so training is this loop again, with gradients, followed by a step that
+# raises the mean of `total` and penalises its DCVaR.
 #
 # ## Table 2
 #
-# The paper solves six cases. There is no book in force (IF00) or a full one (IF11). Volumes are only required
-# to be positive (LO), or lie within constant bounds (CSTB), or within bounds that widen with time (TDB); the
-# [next chapter](06_extended_results.ipynb) lists them.
+# The paper solves six cases. The insurer starts with no business in force ([IF00](../book/glossary.md#if00)),
+# or with a unit of each life line from every past year ([IF11](../book/glossary.md#if11)). Its volumes are
+# only kept from being negative ([LO](../book/glossary.md#lo), *long only*), or lie within *constant bounds*
+# (CSTB), or within *time-dependent bounds* that widen every year (TDB).
+#
+# We train each case twice: by Algorithm 1, and by the library's default, which we call *our route*. It has
+# the same network, and enforces the limit by the method of multipliers in place of the paper's penalty.
 
 # %%
-solutions, refused = insurance.solutions(study, nb.live())
-table = insurance.table_2(study, nb.live())
+in_force = {"IF00": (0, 0), "IF11": (1, 1)}
+bounds = {  # for mortality, longevity and casualty; TDB has a row for each year
+    "LO": dl.Bounds.long_only(),
+    "CSTB": dl.Bounds(lower=[0.6, 0.9, 0.6], upper=[30, 10, 5]),
+    "TDB": dl.Bounds(
+        lower=[[0.8, 0.8, 0.6], [0.6, 0.6, 0.4], [0.4, 0.4, 0.2], [0.2, 0.2, 0], [0, 0, 0]],
+        upper=[[2], [4], [6], [8], [10]],
+    ),
+}
+
+algorithm_1, our_route = {}, {}
+for start, units in in_force.items():
+    for kind in bounds:
+        case = dl.Underwriting(replace(portfolio, in_force=units), limit, kappa, bounds[kind])
+        try:
+            our_route[start, kind] = dl.solve(case, seed, training=sizes, cache=True)
+            algorithm_1[start, kind] = dl.solve(case, seed, route="paper", training=sizes, cache=True)
+        except dl.InfeasibleError as error:
+            print(start, kind, nb.plain(str(error)))
+
+# %% tags=["remove-input"]
+# Tabulate and draw the means
+printed, table = (insurance.tested(insurance.both_sets(study, found)) for found in (algorithm_1, our_route))
+networks = printed[printed["policy"] == "NN"].drop(columns="matched_mean")
 if study.is_paper:
     nb.export(table, "table2")
+    nb.export(networks, "table2_paper_route")
 
-# %% tags=["hide-input"]
-sizes = study.training()
+rows = table.set_index(insurance.KEYS).sort_index()
+mean, noise = rows["mean"].unstack(), rows["mean_se"].unstack()
+run_here = networks.set_index(["in_force", "bounds"])
+headline = pd.DataFrame(index=table.set_index(["in_force", "bounds"]).index.unique())
+if study.is_paper:
+    headline["the paper"] = run_here["paper_mean"]
+headline["Algorithm 1"], headline["our route"] = run_here["mean"], mean["NN"]
 nb.table(
-    table[[*insurance.KEYS, *(name for name in insurance_plots.FIGURES if name in table)]],
-    ("Table 2 of the paper, recomputed. " if study.is_paper else "The six cases, with your parameters. ")
-    + f"Each policy is fitted to {sizes.train_paths:,} paths, moved onto its limit on "
-    f"{sizes.calibration_paths:,} others and tested on {sizes.test_paths:,} more; ± is one standard error. "
-    "VaR is that of the loss, so a negative VaR is a profit.",
-    digits=dict.fromkeys(("std", "paper_std", "var", "paper_var"), 1),
-    labels=insurance_plots.LABELS,
-    name="table2",
+    headline,
+    "The network's mean reward: "
+    + "as the paper prints it for its own model, " * study.is_paper
+    + "by the paper's algorithm run here, and by our route. Standard errors are at most "
+    f"{max(noise['NN'].max(), run_here['mean_se'].max()):.2f}.",
+    digits=1,
+    group=["in_force"],
+    name="networks",
 )
-for message in refused:
-    nb.say(f"No row for {message}.")
-
-# %% tags=["hide-input"]
+both = insurance_plots.by_route(printed, table)
 nb.figure(
-    insurance_plots.means(table),
-    "Mean rewards under the same limit on DCVaR." + " Diamonds are the paper's." * study.is_paper,
-    alt="Mean reward of Const, FT and NN in each of the six cases",
+    insurance_plots.means(both),
+    "Mean rewards under the same limit on DCVaR." + " Diamonds are the paper's figures." * study.is_paper,
+    alt="Mean reward of Const, FT and the network by both routes, in each of the six cases",
     name="insurance",
 )
 
-# %%
-rows = table.set_index(insurance.KEYS).sort_index()
-mean, noise = rows["mean"].unstack(), rows["mean_se"].unstack()
+# %% tags=["remove-input"]
+# Check the results, and read them
 if study.checked:
+    assert len(run_here) == 6 and (run_here["mean"] >= 0.97 * run_here["paper_mean"]).all()
+    assert (run_here["dcvar"] <= limit + 2 * run_here["dcvar_se"]).all()
     error = (rows["mean"] / rows["paper_mean"] - 1).unstack()
     tight = error.index.get_level_values("bounds") == "TDB"
     assert (rows["dcvar"] <= limit + 2 * rows["dcvar_se"]).all()
@@ -115,42 +224,87 @@ if study.checked:
     assert (error.loc[~tight, "NN"] >= 0).all() and (error.loc[tight, "NN"].abs() < 0.03).all()
     assert (mean["NN"] >= mean["FT"] - 2 * noise["FT"]).all()
 
-# %% tags=["hide-input"]
-gain = mean["NN"] - mean["FT"]
-matched = rows["matched_mean"].unstack()["FT"] - mean["FT"]
+gain = run_here["mean"] - mean["FT"]
 nb.say(f"""
-    The limit holds within two standard errors in {rows["holds"].sum()} of the {len(rows)} rows. The network's
-    gain over the best fixed schedule runs from {gain.min():.1f} in {" ".join(gain.idxmin())} to
-    {gain.max():.1f} in {" ".join(gain.idxmax())}. Solving FT again at exactly the risk that the network
-    attained, as the paper does, moves its mean by at most {matched.abs().max():.2f}.
+    The limit holds within two standard errors for {both["holds"].sum()} of the {len(both)} policies. By
+    Algorithm 1, the network's gain over the best fixed schedule runs from {gain.min():z.1f} in
+    {" ".join(gain.idxmin())} to {gain.max():.1f} in {" ".join(gain.idxmax())}.
 """)
-for key, each in solutions.items():
-    if each.static:
-        nb.say(f"In {' '.join(key)} the network did no better than FT, so the solution takes FT's volumes.")
+for route, found in (("Algorithm 1", algorithm_1), ("our route", our_route)):
+    for key in (key for key in found if found[key].static):
+        nb.say(f"In {' '.join(key)}, {route} did no better than FT, so its solution takes FT's volumes.")
 if study.is_paper:
     off = 100 * (rows["mean"] / rows["paper_mean"] - 1).unstack()
-    free = off["NN"].drop("TDB", level="bounds")
+    share = run_here["mean"] / run_here["paper_mean"]
     nb.say(f"""
         Const is within {off["Const"].abs().max():.1f}% of the paper and FT within
-        {off["FT"].abs().max():.1f}%. Under TDB the network is within
-        {off["NN"].xs("TDB", level="bounds").abs().max():.1f}%. Under looser bounds it differs by
-        {free.min():+.0f}% to {free.max():+.0f}%. We cannot tell how much of that is training and how much is
-        the model.
+        {off["FT"].abs().max():.1f}%. Algorithm 1 earns from {share.min():.0%} to {share.max():.0%} of the
+        paper's means. A mean above the paper's does not beat it, because the model is not the same: the last
+        experiment of this chapter shows where the difference comes from.
     """)
+
+# %% [markdown]
+# Algorithm 1 runs here with the few departures listed in the [method chapter](02_method.ipynb). In insurance
+# the network starts from the FT schedule, and it trains for fewer [epochs](../book/glossary.md#epoch), or
+# passes through the training paths, than in the paper.
+
+# %% tags=["remove-input"]
+# Show the recorded spread over seeds
+nb.say(
+    f"It makes {study.epochs('paper'):.0f} of them, against {published.EPOCHS[0]} to {published.EPOCHS[1]}."
+)
+if study.is_paper:
+    spread = recorded.spread("insurer")
+    nb.say("""
+        A standard error measures the noise of the test paths. Training has noise of its own, which only
+        another seed reveals. That takes too long for every build, so the next table is a recorded run.
+    """)
+    nb.table(
+        spread[["lowest", "mean", "highest", "worst_dcvar"]],
+        f"Algorithm 1 over {spread['seeds'].min()} seeds, in the full profile: the network's mean reward, "
+        f"and its highest DCVaR, whose standard error is at most {spread['dcvar_se'].max():.2f}. The limit "
+        f"holds on every seed in {spread['holds'].sum()} of the {len(spread)} cases.",
+        digits={"lowest": 1, "mean": 1, "highest": 1},
+        labels={"mean": "average", "worst_dcvar": "DCVaR"},
+        group=["in_force"],
+        name="spread",
+    )
+
+# %% [markdown]
+# Here is the whole table. [VaR](../book/glossary.md#var) is that of the loss $-R$, so a negative VaR means a
+# profit even at the edge of the tail.
+
+# %% tags=["remove-input"]
+# Show Table 2
+nb.table(
+    both[[*insurance.KEYS, *(name for name in insurance_plots.FIGURES if name in both)]],
+    ("Table 2 of the paper, recomputed. " if study.is_paper else "The six cases, with your parameters. ")
+    + f"Each policy is fitted to {sizes.train_paths:,} paths, moved onto its limit on "
+    f"{sizes.calibration_paths:,} others and tested on {sizes.test_paths:,} more.",
+    digits=dict.fromkeys(("std", "paper_std", "var", "paper_var"), 1),
+    labels=insurance_plots.LABELS,
+    group=["in_force", "bounds"],
+    name="table2_both_routes",
+)
+matched = pd.concat([each["matched_mean"] - each["mean"] for each in (printed, table)])
+nb.say(f"""
+    The policies do not all end at quite the same risk. Solving FT and Const again at exactly the risk that a
+    network attained, as the paper does, moves their means by at most {matched.abs().max():.2f}.
+""")
 
 # %% [markdown]
 # ## Figure 3: the shift of the loss distribution
 #
-# The paper illustrates the network's effect with two normal curves, one a translation of the other. Here are
-# the simulated distributions.
+# The paper sketches the network's effect with two normal curves, one a translation of the other. Here are
+# simulated distributions, for the networks of Algorithm 1.
 
-# %% tags=["hide-input"]
-cases = [key for key in solutions if key[1] == "LO"]
+# %% tags=["remove-input"]
+# Draw the densities of the loss
+cases = [key for key in algorithm_1 if key[1] == "LO"]
 fig, axes = plt.subplots(len(cases), figsize=(style.WIDTH, 0.6 + 2 * len(cases)), sharex=True, squeeze=False)
 for ax, key in zip(axes[:, 0], cases, strict=True):
-    names = {"NN": "network", "FT": "FT", "Const": "Const"}
-    paths = study.paths(100_000)
-    rewards = {name: solutions[key].simulate(paths, seed, policy=row)[:, -1] for name, row in names.items()}
+    names = {PRINTED: "network", "FT": "FT", "Const": "Const"}
+    rewards = {name: algorithm_1[key].simulate(paths, seed, policy=row)[:, -1] for name, row in names.items()}
     insurance_plots.losses(ax, rewards, kappa)
     ax.set_title(" ".join(key))
     ax.label_outer()
@@ -158,67 +312,153 @@ axes[0, 0].legend(loc="upper left")
 nb.figure(
     fig, "Densities of the loss. Dashed lines mark the means and dotted lines the VaRs.", name="figure3"
 )
-
-# %% tags=["hide-input"]
-summary = solution.summary()
-network, schedule = summary.loc["network"], summary.loc["FT"]
+after, before = (first.summary().loc[row] for row in ("network", "FT"))
 nb.say(f"""
-    In IF00 LO the VaR moves from {schedule["var"]:.0f} under FT to {network["var"]:.0f} under the network.
-    The limit fixes the distance from the mean to the tail, so the tail has to move with the mean. Nothing
-    fixes the shape: the standard deviation goes from {schedule["std"]:.1f} to {network["std"]:.1f}, and the
-    network's median reward is {network["median"]:.1f} for a mean of {network["mean"]:.1f}. DCVaR does not
-    count a long tail of large profits as risk.
+    In IF00 LO the VaR moves from {before["var"]:.0f} under FT to {after["var"]:.0f} under the network. The
+    limit fixes the distance from the mean to the tail, so the tail has to move with the mean. Nothing fixes
+    the shape: the standard deviation goes from {before["std"]:.1f} to {after["std"]:.1f}, and the network's
+    median reward is {after["median"]:.1f} for a mean of {after["mean"]:.1f}. DCVaR does not count a long tail
+    of large profits as risk.
 """)
 
 # %% [markdown]
 # ## What the network does
 #
-# `policy.volumes` gives the decisions on any paths. We stay with IF00 LO, the case with the most freedom.
+# From here on we use our route, which is the quicker to train, and stay with IF00 LO, the case with the most
+# freedom. `policy.volumes` gives a network's decisions on any paths. We want them beside the running total,
+# the discounted result so far.
+
 
 # %%
-data = study.book.simulate(study.paths(100_000), seed)
-volumes = solution.policy.volumes(data)  # (paths, years, lines)
+def follow(solution, data):
+    """The volumes, (paths, years, lines), and the running totals from the start, (paths, years + 1)."""
+    volumes = solution.policy.volumes(data)
+    yearly = data.in_force.sum(axis=2) + np.einsum("pil,pijl->pj", volumes, data.results)
+    return volumes, np.insert(np.cumsum(yearly * v ** np.arange(1, 6), axis=1), 0, 0, axis=1)
 
-v = (1 + data.rate) ** -np.arange(1, 6)
-yearly = v * np.einsum("pil,pijl->pj", volumes, data.results)
-totals = np.insert(yearly.cumsum(axis=1), 0, 0, axis=1)  # at each date from 0
 
-# %% tags=["hide-input"]
+solution = our_route["IF00", "LO"]
+volumes, totals = follow(solution, data)
+
+# %% tags=["remove-input"]
+# Draw the volumes by year, and against the result so far
 nb.figure(insurance_plots.decisions(volumes, solution.baselines["FT"]), "Volumes by year, in IF00 LO.")
-
-# %% tags=["hide-input"]
-share = {
-    name: x[-1].sum() / x.sum() for name, x in (("FT", solution.baselines["FT"]), ("NN", volumes.mean(0)))
-}
+late = [each[-1].sum() / each.sum() for each in (solution.baselines["FT"], volumes.mean(0))]
 nb.say(f"""
-    FT writes {share["FT"]:.0%} of its business in the last year: a life cohort books its whole margin at
-    once, and the horizon cuts off the rest of its risk. The network writes {share["NN"]:.0%} there on
-    average, and its volumes vary from path to path. The next figure shows with what.
+    FT writes {late[0]:.0%} of its business in the last year: a life cohort books its whole margin at once,
+    and the horizon cuts off the rest of its risk. The network writes {late[1]:.0%} there on average, and its
+    volumes vary from path to path. The next figure shows what they respond to.
 """)
-
-# %% tags=["hide-input"]
 nb.figure(
     insurance_plots.responses(volumes, totals),
     "The network's mean volumes in each year, against the discounted result of the years before.",
 )
 
-# %%
-on_the_way = [dl.dcvar(-total, kappa) for total in totals.T[1:]]
-slopes = [np.corrcoef(totals[:, year], volumes[:, year].sum(1))[0, 1] for year in range(1, 5)]
-if study.checked:
-    assert max(slopes) < -0.5 and max(on_the_way) > 3 * limit
-    assert volumes[:, 0].mean(0).argmax() == 2 and volumes[:, 3:].mean((0, 1)).argmin() == 2
-
-# %% tags=["hide-input"]
-if study.checked:
+on_the_way = [dl.dcvar(-each, kappa) for each in totals.T[1:]]
+aims = not solution.static and all(
+    np.corrcoef(totals[:, year], volumes[:, year].sum(1))[0, 1] < -0.5 for year in range(1, 5)
+)
+gambles = volumes[:, 0].mean(0).argmax() == 2 and volumes[:, 3:].mean((0, 1)).argmin() == 2
+assert not study.checked or (aims and gambles and max(on_the_way) > 3 * limit)
+if aims:
+    nb.say("**The network aims at a target.** The further its result falls short, the more it writes.")
+if aims and gambles:
     nb.say("""
-        The network aims at a target. It opens with casualty, the riskiest line, and stops writing if that
-        goes well. If it goes badly, it fills the gap with life business in the last two years, in volumes
-        that grow with the shortfall. It keeps the winnings of an early gamble and makes up for the losses.
+        It opens with casualty, the riskiest line, and stops writing if that goes well. If it goes badly, it
+        fills the gap with life business in the last two years. It keeps the winnings of an early gamble and
+        makes up for the losses.
     """)
 nb.say(f"""
     The limit only looks at the horizon. After each of the five years, the DCVaR of the network's running
     total is {", ".join(f"{value:.0f}" for value in on_the_way[:-1])} and {on_the_way[-1]:.0f}.
+""")
+
+# %% [markdown]
+# Do the other cases work in the same way? Choose one, and move through the years. Where a curve is flat at
+# the top, the network has met an upper bound and can make up for no more.
+
+# %% tags=["remove-input"]
+# Draw the volumes of any case and year
+views = {}
+for start, units in in_force.items():
+    sample = replace(portfolio, in_force=units).simulate(study.paths(40_000), seed)
+    for key in (key for key in algorithm_1 if key[0] == start):
+        written, running = follow(our_route[key], sample)
+        averages = {
+            "FT": our_route[key].baselines["FT"],
+            PRINTED: algorithm_1[key].policy.volumes(sample).mean(0),
+        }
+        curves = [insurance_plots.response(written, running, year) for year in range(5)]
+        views[" ".join(key)] = averages | {OURS: written.mean(0)}, curves
+
+
+def frame(case, year):
+    averages, curves = views[case]
+    left = Panel(
+        "Mean volumes", "line", "volume", ylim=(0, 1.05 * np.max([*averages.values()])), rescale=True
+    )
+    for name, values in averages.items():
+        left.bars(list(sample.names), values[year - 1], name, insurance_plots.POLICY_COLOURS[name])
+    right = Panel("The response, by our route", "result so far", "volume", rescale=True)
+    results, responses = curves[year - 1]
+    for name, values, colour in zip(sample.names, responses.T, insurance_plots.LINE_COLOURS, strict=True):
+        (right.line if year > 1 else right.points)(results, values, name, colour)
+    worst, best = responses[[0, -1]].sum(1)
+    reading = (
+        f"the network writes {worst:.1f} units after the worst results and {best:.1f} after the best"
+        if year > 1
+        else f"nothing is known yet, so the network writes {worst:.1f} units on every path"
+    )
+    return [left, right], f"In year {year}, {reading}. FT writes {averages['FT'][year - 1].sum():.1f}."
+
+
+nb.moving(
+    frame,
+    "The volumes of one year: on average, and against the discounted result of the years before.",
+    alt="Volumes of each line by policy, and the network's volumes against its result so far",
+    case=nb.choice("case", list(views), "IF00 CSTB" if "IF00 CSTB" in views else "IF00 LO"),
+    year=nb.slider("year", range(1, 6), 4),
+)
+
+# %% [markdown]
+# ## How long to train
+#
+# To explain the gain we will change one thing at a time and train again. That is only fair at equal budgets,
+# since a network that trains for longer earns more. Here is how much more. `short` holds the sizes of the
+# *short budget*, which every experiment below uses.
+
+# %%
+lengths = [short.iterations // 4, short.iterations // 2, short.iterations, short.iterations * 4]
+by_length = {n: dl.solve(problem, seed, training=replace(short, iterations=n), cache=True) for n in lengths}
+
+# %% tags=["remove-input"]
+# Draw the mean against the budget
+curve = pd.DataFrame({n: each.summary().loc["network"] for n, each in by_length.items()}).T
+network, static = solution.summary().loc["network"], solution.summary().loc["FT"]
+assert not study.checked or (curve["mean"].is_monotonic_increasing and curve["holds"].all())
+
+seen = curve.index * short.batch / 1e6
+fig, ax = plt.subplots(figsize=(style.WIDTH, 3))
+ax.semilogx(seen, curve["mean"], "o-", label="our route")
+ax.plot(seen[2], curve["mean"].iloc[2], "o", color=style.LIMIT, ms=11, mfc="none", label="the short budget")
+ax.plot(
+    study.epochs() * sizes.train_paths / 1e6,
+    network["mean"],
+    "s",
+    color=style.OPTIMUM,
+    label="Table 2, our route",
+)
+ax.axhline(static["mean"], color=style.SCHEDULE, linestyle="--", label="FT")
+ax.set_xticks(seen, [f"{each:.3g}" for each in seen])
+ax.minorticks_off()
+ax.set(xlabel="paths seen in training, millions", ylabel="mean reward")
+fig.legend(loc="outside lower center", ncols=4)
+nb.figure(fig, "The network's mean in IF00 LO against the length of its training, under the same limit.")
+nb.say(f"""
+    The short budget, {short.iterations} steps on {short.batch:,} paths each, earns
+    {curve["mean"].iloc[2]:.1f}, where Table 2 has {network["mean"]:.1f}. Four times as many steps earn
+    {curve["mean"].iloc[3]:.1f}. So a network's mean is what some policy attains, and the best policy may earn
+    more: none of these figures is a converged optimum.
 """)
 
 # %% [markdown]
@@ -240,104 +480,196 @@ nb.say(f"""
 # \tag{5.3}
 # $$
 #
-# We also train five more networks, on fewer paths, each with one thing changed.
+# The first term is the mean of a *blind* policy, which writes the network's average volumes on every path.
+# To test the other ideas, we take each source away or add to it.
+
 
 # %%
-gains = insurance.gains(study, nb.live())
-base, repriced, fixed, informed, frozen, closed = (row for _, row in gains.iterrows())
+def last_year_at(volumes):
+    lower, upper = np.zeros((5, 3)), np.full((5, 3), np.inf)
+    lower[-1] = upper[-1] = volumes
+    return dl.Bounds(lower, upper)
 
-# A fair price cannot be timed.
-assert abs(repriced["timing"]) < 4 * repriced["timing_se"] + 0.01 * repriced["NN"]
 
-# %% tags=["hide-input"]
+variants = {
+    "unchanged": problem,
+    "priced at issue": replace(problem, book=replace(portfolio, pricing="current")),
+    "one fixed tariff": replace(problem, book=replace(portfolio, pricing="fixed")),
+    "factors observed": replace(problem, observe_factors=True),
+    "last year as in FT": replace(
+        problem, bounds=last_year_at(by_length[short.iterations].baselines["FT"][-1])
+    ),
+    "nothing in the last year": replace(problem, bounds=last_year_at(0)),
+}
+changed = {name: dl.solve(each, seed, training=short, cache=True) for name, each in variants.items()}
+
+# %% tags=["remove-input"]
+# Split each gain, and read the table
+gains = insurance.sources(changed, study.paths(200_000))
 nb.table(
     gains,
-    "Means in IF00 LO and five variants. Volume and timing add up to the network's gain over FT. The blind "
-    "DCVaR is that of writing the network's average volumes on every path.",
+    "Means in IF00 LO and five variants, all on the short budget. Volume and timing add up to the network's "
+    "gain over FT. The last column is the DCVaR of the blind policy.",
     digits=1,
     labels={"dcvar": "DCVaR", "blind_dcvar": "blind DCVaR"},
     name="gains",
 )
-
-
-# %%
-def lead(row):
-    return row["NN"] - row["FT"]
-
-
+base, repriced, fixed, informed, frozen, closed = (
+    row for _, row in gains.assign(gain=gains["NN"] - gains["FT"]).iterrows()
+)
+# A fair price cannot be timed.
+assert abs(repriced["timing"]) < 4 * repriced["timing_se"] + 0.01 * repriced["NN"]
+hedges = base["volume"] > 3 * abs(base["timing"]) and frozen["gain"] < base["gain"] / 2 < repriced["gain"]
 if study.checked:
-    assert base["volume"] > 3 * abs(base["timing"]) and base["blind_dcvar"] > 1.5 * limit
-    assert lead(frozen) < lead(base) / 2 < lead(repriced)
-    assert lead(closed) > lead(frozen) and closed["NN"] < base["NN"]
+    assert hedges and base["blind_dcvar"] > 1.5 * limit
+    assert closed["gain"] > frozen["gain"] and closed["NN"] < base["NN"]
 
-# %%
 nb.say(f"""
-    **The hedge.** Of a gain of {lead(base):.1f}, volume brings {base["volume"]:.1f} and timing
-    {base["timing"]:.1f}. Written blindly, the same average volumes would have a DCVaR of
+    **The hedge.** Of a gain of {base["gain"]:.1f}, volume brings {base["volume"]:.1f} and timing
+    {base["timing"]:z.1f}. Written blindly, the same average volumes would have a DCVaR of
     {base["blind_dcvar"]:.1f}; reacting to results brings it to {base["dcvar"]:.1f}.
 
     **The tariff.** When every cohort is repriced at issue there is nothing to time, and the gain is
-    {lead(repriced):.1f}, against {lead(fixed):.1f} with one fixed tariff, of which {fixed["timing"]:.1f} is
-    timing. A network that also observes the factors gains {lead(informed):.1f}.
+    {repriced["gain"]:.1f}, against {fixed["gain"]:.1f} with one fixed tariff, of which {fixed["timing"]:z.1f}
+    is timing. A network that also observes the factors gains {informed["gain"]:.1f}.
 
-    **The last year.** With that year's volumes held at FT's, the gain is {lead(frozen):.1f}: no later
+    **The last year.** With that year's volumes held at FT's, the gain is {frozen["gain"]:z.1f}: no later
     decision can make up for their risk. With nothing written that year, FT earns {closed["FT"]:.1f} and the
     network {closed["NN"]:.1f}.
 """)
-if study.checked:
+if hedges:
     nb.say("""
-        So the gain owes nothing to timing, and most of it survives repricing. It comes from making up for
+        So the gain owes little to timing, and most of it survives repricing. It comes from making up for
         losses by writing a great deal of business just before the horizon, whose margin counts and whose
-        later risk does not. Problem (5.1) rewards that, but no insurer should take it as advice: it assumes
-        that any volume can be sold at a 10% margin, and that losses on the way do no harm. [Beyond the
-        paper](08_beyond.ipynb) adds yearly limits.
+        later risk does not.
     """)
+
+# %% [markdown]
+# ## The casualty gamble
+#
+# A network that can make up for its losses can afford to gamble first, and casualty is the line to gamble on:
+# its risk is over within the year. Casualty is also the line that we know least about. The paper's tables
+# point to a Gamma shape of 20 or 30 for its claims, and its text says 5; the smaller the shape, the heavier
+# the tail. So we cap the gamble, and then vary the shape.
+
+# %%
+variants = {
+    "unchanged": problem,
+    "casualty at most 1": replace(problem, bounds=dl.Bounds(0, [np.inf, np.inf, 1])),
+    "shape 5": replace(problem, book=replace(portfolio, casualty=dl.CasualtyLine(shape=5))),
+    "shape 30": replace(problem, book=replace(portfolio, casualty=dl.CasualtyLine(shape=30))),
+}
+casualty = {name: dl.solve(each, seed, training=short, cache=True) for name, each in variants.items()}
+
+# %% tags=["remove-input"]
+# Tabulate them, and read the table
+bets = pd.DataFrame(
+    {
+        name: {
+            "FT": each.summary().loc["FT", "mean"],
+            **each.summary().loc["network", ["mean", "mean_se", "std", "var", "dcvar"]],
+            "bet": each.policy.volumes(each.problem.book.simulate(1, seed))[0, 0, 2],
+        }
+        for name, each in casualty.items()
+    }
+).T
+free, capped, heavy, thin = (row for _, row in bets.iterrows())
+if study.is_paper:
+    paper = published.TABLE_2.set_index(insurance.KEYS).sort_index().loc["IF00", "LO"]
+    bets.loc["the paper's Table 2"] = {"FT": paper.loc["FT", "mean"], **paper.loc["NN"]}
+nb.table(
+    bets.rename_axis("variant"),
+    "IF00 LO on the short budget: the means of FT and of the network, the network's risks, and the casualty "
+    "volume that it writes in year 1. Unchanged, the shape is 20.",
+    digits=1,
+    labels=insurance_plots.LABELS | {"mean": "NN", "bet": "casualty"},
+    name="casualty_gamble",
+)
+nb.say(f"""
+    Left free, the network opens with {free["bet"]:.0f} units of casualty and earns {free["mean"]:.1f}. Held
+    to one unit a year, it earns {capped["mean"]:.1f}. The shape moves its mean from {heavy["mean"]:.1f} to
+    {thin["mean"]:.1f}, and FT's only from {heavy["FT"]:.1f} to {thin["FT"]:.1f}, because FT writes so little
+    casualty.
+""")
+if study.is_paper:
+    theirs = paper.loc["NN"]
+    nb.say(f"""
+        With the cap, the mean and the VaR are {capped["mean"]:.1f} and {capped["var"]:.1f}, beside the
+        paper's {theirs["mean"]:.1f} and {theirs["var"]:.1f}. The standard deviation is {capped["std"]:.1f}
+        against {theirs["std"]:.1f}.
+    """)
+    traced = np.allclose(capped[["mean", "var"]], theirs[["mean", "var"]], rtol=0.05)
+    traced = traced and free["mean"] > 1.2 * capped["mean"]
+    if study.checked:
+        assert traced and heavy["mean"] < free["mean"] < thin["mean"]
+        assert thin["mean"] - heavy["mean"] > 10 * abs(thin["FT"] - heavy["FT"])
+    if traced:
+        nb.say("""
+            **So our lead over the paper in this case is a casualty gamble, whose size hangs on a shape that
+            we had to infer.** That does not show that the authors' network avoids casualty: the paper does
+            not print its volumes, we chose the cap with its figures in view, and the standard deviations
+            differ. It does show that matching the rows of FT and Const says little about the network's. The
+            [reproduction report](10_reproduction.ipynb) therefore calls the networks *not comparable*.
+        """)
 
 # %% [markdown]
 # ## Train one yourself
 #
-# This trains a small network, in a few seconds.
+# In a live notebook, each change of the controls trains a small network, in a few seconds.
 
 
 # %% tags=["hide-input"]
-def retrain(bounds, in_force, mortality_age, volatility):
-    book = replace(
-        study.book,
-        mortality=replace(study.book.mortality, age=mortality_age),
+# Train a small network on the chosen problem
+def retrain(kind, units, mortality_age, volatility):
+    own = replace(
+        portfolio,
+        mortality=replace(portfolio.mortality, age=mortality_age),
         factors=dl.Factors(sigma=volatility),
-        in_force=(in_force, in_force),
+        in_force=(units, units),
     )
-    paths = study.paths(30_000)
-    brief = dl.Training(25 if quick else 150, 4000, None, paths, paths, paths)
+    few = study.paths(30_000)
+    brief = dl.Training(min(150, short.iterations), 4000, None, few, few, few)
     try:
-        problem = dl.Underwriting(book, limit, kappa, published.BOUNDS[bounds])
-        small = solved(problem, seed, training=brief, progress=nb.live())
+        small = dl.solve(dl.Underwriting(own, limit, kappa, bounds[kind]), seed, training=brief, cache=True)
     except dl.InfeasibleError as error:
-        nb.say(f"No policy was found. {error}.")
+        nb.say(f"No policy was found: {nb.plain(str(error))}.")
         return
     means = small.summary()["mean"]
     nb.figure(
-        insurance_plots.decisions(small.policy.volumes(book.simulate(5000, seed)), small.baselines["FT"]),
-        f"{bounds} with {in_force:g} units in force: the network earns {means['network']:.1f} and FT "
+        insurance_plots.decisions(small.policy.volumes(own.simulate(5000, seed)), small.baselines["FT"]),
+        f"{kind} with {units:g} units in force: the network earns {means['network']:.1f} and FT "
         f"{means['FT']:.1f}.",
     )
 
 
 nb.explore(
     retrain,
-    bounds=nb.choice("bounds", list(published.BOUNDS), "TDB"),
-    in_force=nb.slider("in-force volume", [0, 0.25, 0.75, 1, 1.25], 0.5),
+    kind=nb.choice("bounds", list(bounds), "TDB"),
+    units=nb.slider("in-force volume", [0, 0.25, 0.75, 1, 1.25], 0.5),
     mortality_age=nb.slider("mortality age", range(35, 81, 5), ages[0]),
-    volatility=nb.slider("factor volatility σ", [0.1, 0.15, 0.25, 0.3], study.book.factors.sigma),
+    volatility=nb.slider("factor volatility σ", [0.1, 0.15, 0.25, 0.3], portfolio.factors.sigma),
 )
 
 # %% [markdown]
+# ## What we learnt
+#
+# - A network that reacts to its results earns more than any fixed schedule under the same limit, by the
+#   paper's algorithm as by ours, unless the bounds leave it no room. That is the paper's finding.
+# - It does so by aiming at a target: it writes more after losses and less after gains. Timing the tariff
+#   plays little part.
+# - How much it gains depends on the length of training and on the tail of casualty claims, which we had to
+#   infer. Our networks' means cannot be ranked against the paper's.
+# - No insurer should take the policy as advice. Problem (5.1) assumes that any volume can be sold at a 10%
+#   margin, and that losses on the way do no harm. [Beyond the paper](08_beyond.ipynb) adds yearly limits.
+#
 # ## Things to try
 #
-# **1. What is one more unit of risk worth?** Without a book in force or upper bounds, doubling every volume
-# doubles both the mean and the DCVaR. Use that to predict `solution.multipliers`.
+# **1. What is one more unit of risk worth?** Without business in force or upper bounds, doubling every volume
+# doubles both the mean and the DCVaR. Use that to predict `solution.multipliers`, the gain in the mean for
+# each unit added to the limit.
 
 # %% tags=["answer"]
+# Answer
 predicted = network["mean"] / network["dcvar"]
 assert not study.checked or np.isclose(solution.multipliers[0], predicted, rtol=0.1)
 nb.say(f"""
@@ -351,11 +683,12 @@ nb.say(f"""
 # and let the factors move with $\sigma = 0.25$ in place of 0.2.
 
 # %% tags=["answer"]
-rough = replace(problem, book=replace(study.book, actual=dl.Factors(sigma=0.25)))
-stressed = solution.evaluate(rough, paths=study.paths(100_000))["dcvar"]
-assert stressed["FT"] > schedule["dcvar"]
+# Answer
+rough = replace(problem, book=replace(portfolio, actual=dl.Factors(sigma=0.25)))
+stressed = solution.evaluate(rough, paths=paths)["dcvar"]
+assert stressed["FT"] > static["dcvar"]
 nb.say(f"""
-    No. DCVaR goes from {schedule["dcvar"]:.1f} to {stressed["FT"]:.1f} for FT, and from
+    No. DCVaR goes from {static["dcvar"]:.1f} to {stressed["FT"]:.1f} for FT, and from
     {network["dcvar"]:.1f} to {stressed["network"]:.1f} for the network. A limit is only as good as the model
     that it is computed in.
 """)

@@ -8,12 +8,43 @@
 # policies of the [previous chapter](05_insurance_results.ipynb).
 
 # %% tags=["parameters"]
-profile = "full"  # "quick" runs a small version, for tests
+# From an empty cache on two cores, "full" takes about 6 minutes and "draft" under one, with wider error bars.
+# After the previous chapter, either takes seconds.
+profile = "full"  # or "draft"; "quick" only tests the code
 ages = [67.4, 77.0]  # at issue: mortality, then longevity
 terms = [40, 25]  # of the contracts, in years
 limit = 30.0  # K, the most DCVaR allowed over the five years
 kappa = 0.99  # confidence level
 seed = 0  # of the paths and the networks
+
+# %% tags=["hide-input"]
+# Helpers and sizes
+from dcvar_lib.paper import insurance
+from dcvar_lib.paper import insurance_published as published
+from dcvar_lib.report import insurance_plots
+from dcvar_lib.report import notebook as nb
+from dcvar_lib.report.insurance_plots import FIGURES, OURS, PRINTED
+
+quick = nb.setup(profile, solves=22, seconds={"full": 370, "draft": 45})
+study = insurance.Study.of(profile, ages, terms, limit, kappa, seed)
+sizes, paths = study.training(), study.paths(100_000)
+
+
+def show(frame, number, caption, columns, exported=None, **options):
+    """Show a table, under the paper's number if the parameters are the paper's."""
+    if study.is_paper:
+        nb.export(frame if exported is None else exported, f"table{number}")
+        caption = f"Table {number} of the paper. {caption}"
+    shown = frame[[name for name in columns if name in frame]]
+    nb.table(shown, caption, **{"labels": insurance_plots.LABELS, "name": f"table{number}"} | options)
+
+
+# %% [markdown]
+# ## Tables 3 and 4: the lines by themselves
+#
+# [Volumes](../book/glossary.md#volume) are written (M, L, C), for mortality, longevity and casualty. Table 3
+# takes the business *in force*, one unit from every past year, writes nothing new, and lets it run for five
+# years. No optimisation is needed: simulate, and measure the reward. This is its row (1, 1, 0).
 
 # %%
 from dataclasses import replace
@@ -21,38 +52,24 @@ from dataclasses import replace
 import numpy as np
 
 import dcvar_lib as dl
-from dcvar_lib.paper import insurance
-from dcvar_lib.paper import insurance_published as published
-from dcvar_lib.report import insurance_plots
-from dcvar_lib.report import notebook as nb
 
-quick = nb.setup(profile)
-study = insurance.Study.of(profile, ages, terms, limit, kappa, seed)
-
-
-# %% tags=["hide-input"]
-def show(frame, number, caption, columns=None, **options):
-    """Show a table, under the paper's number if the parameters are the paper's."""
-    if study.is_paper:
-        nb.export(frame, f"table{number}")
-        caption = f"Table {number} of the paper. {caption}"
-    shown = frame[[name for name in columns or frame if name in frame]]
-    nb.table(shown, caption, **{"labels": insurance_plots.LABELS, "name": f"table{number}"} | options)
-
-
-figures = insurance_plots.FIGURES
+portfolio = dl.InsuranceBook(
+    mortality=dl.LifeLine(age=ages[0], term=terms[0]),
+    longevity=dl.LifeLine(age=ages[1], term=terms[1], benefits=9.8),
+)
+R = replace(portfolio, in_force=(1, 1)).simulate(paths, seed).rewards([0, 0, 0])
+print(f"on {paths:,} paths: mean {R.mean():.2f}, DCVaR {dl.dcvar(-R, kappa):.1f}, std {R.std():.1f}")
 
 # %% [markdown]
-# ## Tables 3 and 4: the lines by themselves
-#
-# Volumes are written (M, L, C), for mortality, longevity and casualty. Table 3 runs off the book in force for
-# five years and writes nothing new.
+# The table does the same on other paths, and more of them. [DCVaR](../book/glossary.md#dcvar) and
+# [VaR](../book/glossary.md#var) are those of the loss $-R$, and ± is one standard error.
 
-# %%
+# %% tags=["remove-input"]
+# Show Table 3
+study = replace(study, book=portfolio)
 old = insurance.unit_table(study, published.TABLE_3, in_force=True)
-show(old, 3, f"The book in force alone, on {study.paths(1_000_000):,} paths.", ["volumes", *figures])
-
-# %% tags=["hide-input"]
+assert np.isclose(R.std(), old["std"].iloc[-1], rtol=5 / paths**0.5)
+show(old, 3, f"The business in force alone, on {study.paths(1_000_000):,} paths.", ["volumes", *FIGURES])
 risk = old.set_index("volumes")["dcvar"]
 nb.say(f"""
     The means are close to zero, because these cohorts booked their margins long ago. Their risk is still
@@ -63,11 +80,10 @@ nb.say(f"""
 # %% [markdown]
 # Table 4 has nothing in force, and writes the same volumes in each of the five years.
 
-# %%
+# %% tags=["remove-input"]
+# Show Table 4, and compare both tables with the paper's
 new = insurance.unit_table(study, published.TABLE_4, in_force=False)
-show(new, 4, "New business alone.", ["volumes", *figures])
-
-# %% tags=["hide-input"]
+show(new, 4, "New business alone.", ["volumes", *FIGURES])
 if study.is_paper:
     life = [old, new[new["volumes"].str.endswith("0)")]]
     errors = np.concatenate([rows[x] / rows[f"paper_{x}"] - 1 for rows in life for x in ("std", "dcvar")])
@@ -78,77 +94,98 @@ if study.is_paper:
         single lines, on other paths; the rows (1, 1, 0) are a prediction.
 
         The two casualty rows differ, for [reasons found earlier](04_insurance_model.ipynb): the paper's
-        (0, 0, 1) appears to include the book in force, and this table needs thinner claims than Table 2 does.
+        (0, 0, 1) appears to include the business in force, and this table needs thinner claims than Table 2
+        does.
     """)
 
 # %% [markdown]
 # ## Tables 5 and 6: the bounds
 #
-# These two tables are inputs. They are printed from the bounds that the experiments use.
+# The paper bounds the volumes in three ways. [LO](../book/glossary.md#lo), *long only*, just forbids negative
+# ones. CSTB has *constant bounds*, and TDB has *time-dependent bounds* that widen every year. These two
+# tables are inputs: we take them from the paper, so they test nothing.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Show the bounds that the experiments use
 sides = {
     f"{side}_{line}": f"{line} {word}"
     for side, word in (("lower", "from"), ("upper", "to"))
     for line in "MLC"
 }
 order = [f"{side}_{line}" for line in "MLC" for side in ("lower", "upper")]
+constant, widening = insurance.bounds_table(["LO", "CSTB"]), insurance.bounds_table(["TDB"])
+show(constant, 5, "Constant bounds.", ["bounds", *order], labels=sides, digits=1)
 show(
-    insurance.bounds_table(["LO", "CSTB"]), 5, "Constant bounds.", ["bounds", *order], labels=sides, digits=1
-)
-show(
-    insurance.bounds_table(["TDB"]),
+    widening.assign(year=widening["year"] + 1),
     6,
-    "Time-dependent bounds, TDB.",
+    "Time-dependent bounds, TDB. Our years 1 to 5 are the paper's 0 to 4, here and in Table 7.",
     ["year", *order],
+    exported=widening,
     labels=sides,
     digits=1,
+    name="bounds_by_year",
 )
+tdb = published.BOUNDS["TDB"]
+
+# %% [markdown]
+# [Const](../book/glossary.md#const), the policy that writes the same volumes every year, must respect the
+# bounds of all five years at once. So `tdb`, the `dl.Bounds` of Table 6, leaves it little room.
 
 # %% tags=["nbval-check-output"]
-tdb = published.BOUNDS["TDB"]
 print("Const must lie from", tdb.lower.max(axis=0), "to", tdb.upper.min(axis=0))
 
 # %% [markdown]
-# A constant policy must respect the bounds of every year, so TDB leaves it little room.
-#
 # ## Table 7: the best fixed schedules
+#
+# [FT](../book/glossary.md#ft) may write different volumes each year, but fixes them all in advance. Every
+# solution carries it as a baseline, with a row for each year and a column for each line. Here it is with
+# nothing in force ([IF00](../book/glossary.md#if00)), under LO.
 
 # %%
-solutions, refused = insurance.solutions(study, nb.live())
-schedules = insurance.table_7(study)
+problem = dl.Underwriting(portfolio, limit, kappa, bounds=dl.Bounds.long_only())
+solution = dl.solve(problem, seed, training=sizes, cache=True)
+print(solution.baselines["FT"].round(2))
 
-# %% tags=["hide-input"]
+# %% [markdown]
+# Table 7 repeats that for each kind of bounds, and again with the business of Table 3 in force
+# ([IF11](../book/glossary.md#if11)).
+
+# %% tags=["remove-input"]
+# Solve the six cases, and show Table 7
+solutions, refused = insurance.solutions(study)
+schedules = insurance.table_7(study, solutions)
 if study.is_paper:
     nb.export(schedules, "table7")
 for case in published.IN_FORCE:
     columns = {
         f"{prefix}{case}_{x}": label or x for x in "MLC" for prefix, label in (("", ""), ("paper_", "paper"))
     }
+    shown = schedules[["bounds", "year", *(name for name in columns if name in schedules)]]
     nb.table(
-        schedules[["bounds", "year", *(name for name in columns if name in schedules)]],
+        shown.assign(year=shown["year"] + 1),
         "Table 7 of the paper. " * study.is_paper + f"The volumes of FT in {case}.",
         labels=columns,
+        group=["bounds"],
         name=f"table7_{case}",
     )
 for message in refused:
-    nb.say(f"No volumes for {message}.")
+    nb.say(f"No volumes for {nb.plain(message)}.")
 
-# %% tags=["hide-input"]
 tight = solutions.get(("IF00", "TDB"))
 if tight:
     at_cap = np.isclose(tight.baselines["FT"], tdb.upper, atol=0.01)[:, :2].sum()
     gain = tight.summary()["mean"].pipe(lambda means: means["network"] - means["FT"])
     nb.say(f"""
         In IF00 TDB, {at_cap} of the 10 life volumes sit at their upper bounds. A volume at its cap cannot be
-        raised after a loss, which is how the network earns its gain; there it gains {gain:.1f}.
+        raised after a loss, which is how a network earns its gain; there ours gains {gain:.1f}.
     """)
 
 # %% [markdown]
 # Neighbouring cohorts carry nearly the same risk, so quite different schedules are almost equally good, and
 # single volumes are a poor test of a model. A better one is to run the paper's own schedules through ours.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Run the paper's schedules through our model
 if study.is_paper:
     theirs = insurance.published_schedules(study.paths(300_000), seed)
     nb.table(
@@ -156,6 +193,7 @@ if study.is_paper:
         "The paper's Table 7 volumes in our model; their mean at the margins of the paper's Table 4; and the "
         "mean that its Table 2 reports for them.",
         labels=insurance_plots.LABELS | {"priced": "by Table 4", "paper_mean": "by Table 2"},
+        group=["in_force"],
         name="published_schedules",
     )
     gap = theirs["priced"] - theirs["paper_mean"]
@@ -171,45 +209,73 @@ else:
 # %% [markdown]
 # ## Tables 8 and 9: training and test paths
 #
-# A policy fitted to a sample looks safer there than it is. The paper therefore trains under a tighter limit,
-# $K - \delta$. We measure $\delta$ on separate calibration paths, and add two standard errors for the noise
-# in that measurement.
+# A policy fitted to a sample looks safer there than it is, because it has learnt to avoid that sample's worst
+# paths. This is *overfitting*. The paper therefore trains under a tighter limit, $K - \delta$, and reports
+# each policy on its training paths and on new ones. We measure $\delta$ on a third set, the
+# [calibration](../book/glossary.md#calibration) paths, and add two standard errors for the noise in that
+# measurement.
+#
+# As in the previous chapter, the network NN appears twice: trained by the paper's Algorithm 1, and by our own
+# [route](../book/glossary.md#route).
 
-# %%
-both = insurance.train_and_test(study, nb.live())
-
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Show Tables 8 and 9
+ours = insurance.both_sets(study, solutions)
+printed = insurance.both_sets(study, insurance.solutions(study, route="paper")[0])
+both = insurance_plots.by_route(printed, ours).replace({"set": {"Train": "training", "Eval": "test"}})
 for number, case in ((8, "IF00"), (9, "IF11")):
-    rows = both[both["in_force"] == case].drop(columns="in_force")
+    rows, exported = (each[each["in_force"] == case].drop(columns="in_force") for each in (both, ours))
     if len(rows):
-        digits = dict.fromkeys(figures[-4:], 1)
-        show(rows, number, f"Every policy in {case}.", ["bounds", "policy", "set", *figures], digits=digits)
+        show(
+            rows,
+            number,
+            f"Every policy in {case}, on both sets of paths.",
+            ["bounds", "policy", "set", *FIGURES],
+            exported=exported,
+            digits=dict.fromkeys(FIGURES[-4:], 1),
+            group=["bounds", "policy"],
+            name=f"table{number}_both_routes",
+        )
 
-# %%
 by_set = both.pivot(index=insurance.KEYS, columns="set", values="dcvar")
-rise = (by_set["Eval"] - by_set["Train"]).groupby("policy").mean()
-tested = both[both["set"] == "Eval"]
+rise = (by_set["test"] - by_set["training"]).groupby("policy").mean()
+tested = both[both["set"] == "test"]
 assert not study.checked or tested["holds"].all()
-
-# %%
 nb.say(f"""
-    From the training paths to the test paths, DCVaR changes on average by {rise["NN"]:+.2f} for the networks
-    and by {rise["FT"]:+.2f} for FT. A standard error on the test paths is at most
-    {tested["dcvar_se"].max():.2f}, and the limit holds within two of them in {tested["holds"].sum()} of the
-    {len(tested)} cases.
+    From the training paths to the test paths, DCVaR changes on average by {rise[PRINTED]:+.2f} for the
+    networks of Algorithm 1, by {rise[OURS]:+.2f} for those of our route, and by {rise["FT"]:+.2f} for FT. A
+    standard error on the test paths is at most {tested["dcvar_se"].max():.2f}, and the limit holds within two
+    of them for {tested["holds"].sum()} of the {len(tested)} policies.
 """)
+if study.is_paper:
+    theirs = both[both["policy"] == PRINTED].groupby("set")["paper_dcvar"].mean()
+    nb.say(f"""
+        The paper's networks rise by {theirs["test"] - theirs["training"]:.2f} on average. The two cannot be
+        compared: overfitting grows with each [epoch](../book/glossary.md#epoch), or pass through the training
+        paths, and the paper makes {published.EPOCHS[0]} to {published.EPOCHS[1]} of them. Algorithm 1 makes
+        {study.epochs("paper"):.0f} here, and our route {study.epochs():.0f}.
+    """)
 
 # %% [markdown]
+# ## What we learnt
+#
+# - The business in force earns nothing more, yet at the paper's parameters it uses most of the limit. That is
+#   why fixed policies earn so much less in IF11.
+# - Without upper bounds, the best fixed schedule writes most of its business in the last year. Bounds spread
+#   it out, and where the life volumes all sit at their caps, a network has almost nothing to add.
+# - Quite different schedules are almost equally good, so judge a model by means and risks, not by volumes.
+# - Risk on the training paths proves nothing. A limit has to be checked on new paths, with a standard error.
+#
 # ## Things to try
 #
-# **1. Mend Table 4.** Give the casualty line a shape of 30, and leave the book in force switched on for the
-# row (0, 0, 1). What are the standard deviations of the two casualty rows now?
+# **1. Mend Table 4.** Give the casualty line a shape of 30, and leave the business in force switched on for
+# the row (0, 0, 1). What are the standard deviations of the two casualty rows now?
 
 # %% tags=["answer"]
-book = replace(study.book, casualty=dl.CasualtyLine(shape=30))
-paths = study.paths(100_000)
-alone = replace(book, in_force=(1, 1)).simulate(paths, seed).rewards([0, 0, 1]).std()
-mixed = book.simulate(paths, seed).rewards([1, 1, 1]).std()
+# Answer
+mended = replace(portfolio, casualty=dl.CasualtyLine(shape=30))
+alone = replace(mended, in_force=(1, 1)).simulate(paths, seed).rewards([0, 0, 1]).std()
+mixed = mended.simulate(paths, seed).rewards([1, 1, 1]).std()
 printed = published.TABLE_4.set_index("volumes").loc[["(0, 0, 1)", "(1, 1, 1)"], "std"].tolist()
 assert not study.checked or np.allclose([alone, mixed], printed, rtol=0.02)
 nb.say(
@@ -219,14 +285,18 @@ nb.say(
 
 # %% [markdown]
 # **2. Ask for the impossible.** In IF11 with the CSTB bounds, set the limit to a third of the risk of the
-# book in force. What does `solve` say?
+# business in force. What does `solve` say?
 
 # %% tags=["answer"]
-paths = max(20_000, study.paths(0))
+# Answer
+few = max(20_000, study.paths(0))
+impossible = dl.Underwriting(
+    replace(portfolio, in_force=(1, 1)), round(risk["(1, 1, 0)"] / 3, 1), kappa, published.BOUNDS["CSTB"]
+)
 try:
-    impossible = replace(study.problem("IF11", "CSTB"), limit=round(risk["(1, 1, 0)"] / 3, 1))
-    dl.solve(impossible, training=dl.Training(25, 4000, None, paths, paths, paths), progress=False)
+    dl.solve(impossible, training=dl.Training(25, 4000, None, few, few, few))
 except dl.InfeasibleError as error:
-    nb.say(f"It raises `dl.InfeasibleError`, with the least risk that this short search found: *{error}*.")
+    message = nb.plain(str(error))
+    nb.say(f"It raises `dl.InfeasibleError`, with the least risk that this short search found: *{message}*.")
 else:
-    nb.say("With these parameters it finds a policy after all: new business hedges the book in force.")
+    nb.say("With these parameters it finds a policy after all: new cohorts hedge those in force.")

@@ -266,6 +266,7 @@ def published_schedules(paths: int, seed: int) -> pd.DataFrame:
 def gains(study: Study, progress: bool = False) -> pd.DataFrame:
     """The `sources` in IF00 LO and in five variants, all trained on the same small budget."""
     problem, training = study.problem("IF00", "LO"), study.training(small=True)
+    book = replace(study.book, in_force=published.IN_FORCE["IF00"])
     base = solved(problem, study.seed, training=training, progress=progress)
 
     def last_year(volumes: Array | float) -> Underwriting:
@@ -274,8 +275,8 @@ def gains(study: Study, progress: bool = False) -> pd.DataFrame:
         return replace(problem, bounds=Bounds(lower, upper))
 
     variants = {
-        "priced at issue": replace(problem, book=replace(problem.book, pricing="current")),
-        "one fixed tariff": replace(problem, book=replace(problem.book, pricing="fixed")),
+        "priced at issue": replace(problem, book=replace(book, pricing="current")),
+        "one fixed tariff": replace(problem, book=replace(book, pricing="fixed")),
         "factors observed": replace(problem, observe_factors=True),
         "last year as in FT": last_year(base.baselines["FT"][-1]),
         "nothing in the last year": last_year(0.0),

@@ -92,7 +92,7 @@ def _network_rows(study: insurance.Study, printed: pd.DataFrame, ours: pd.DataFr
 def _lead(study: insurance.Study) -> str:
     base = study.problem("IF00", "LO")
     problems = [base, replace(base, bounds=Bounds(0, [np.inf, np.inf, 1]))]
-    problems += [replace(base, book=replace(base.book, casualty=CasualtyLine(shape))) for shape in (5, 30)]
+    problems += [replace(base, book=replace(study.book, casualty=CasualtyLine(shape))) for shape in (5, 30)]
     free, capped, heavy, thin = (
         solved(each, study.seed, training=study.training(small=True), progress=False)
         .summary()
@@ -102,7 +102,7 @@ def _lead(study: insurance.Study) -> str:
     return (
         f"In LO the mean hangs on casualty business. On a short budget it is {free:.0f}, but {capped:.0f} "
         f"with that volume capped at 1, and {heavy:.0f} or {thin:.0f} if the inferred shape of claims is 5 "
-        f"or 30 and not {base.book.casualty.shape:g}."
+        f"or 30 and not {study.book.casualty.shape:g}."
     )
 
 
