@@ -3,7 +3,7 @@ title: Mean–DCVaR optimisation
 author: the dcvar-lib contributors, after the paper by Lelong, Maume-Deschamps and Thevenot
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [.venv]
+exclude_patterns: [".*"]
 bibtex_bibfiles: [book/references.bib]
 
 execute:
