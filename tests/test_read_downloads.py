@@ -1,6 +1,6 @@
 """Histories as people download them. The fixtures' numbers are invented, and pandas gave their means."""
 
-import io
+import calendar
 import re
 from pathlib import Path
 
@@ -184,12 +184,19 @@ def test_assets_that_only_sound_like_fields_stay(saved, names):
 
 
 def test_volumes_identifiers_and_rates_are_announced(saved):
-    frame = PRICES.assign(**{"Total Volume": ONE.Volume, "fund_id": 7, "Unnamed: 0": range(60)})
-    same(read(saved(frame), "left out 'Total Volume', 'fund_id', 'Unnamed: 0'"), GROSS)
+    frame = PRICES.assign(
+        **{"Total Volume": ONE.Volume, "fund_id": 7, "Account": 5512345, "Unnamed: 0": range(60)}
+    )
+    same(read(saved(frame), "left out 'Total Volume', 'fund_id', 'Account', 'Unnamed: 0'"), GROSS)
     assert (
         len(read(saved(PRICES.rename(columns={"LOW": "10Y Yield"})), "'10Y Yield' looks like a rate").names)
         == 3
     )
+
+
+def test_a_rate_is_told_by_its_term_and_level():
+    read(PRICES.assign(US10Y=PRICES.LOW / 20), "'US10Y' looks like a rate")
+    read(PRICES.rename(columns={"LOW": "3M"}))
 
 
 def test_a_gap_in_one_asset_is_refused_with_ways_out(saved):
@@ -283,9 +290,14 @@ def test_a_header_that_comes_again_continues_the_table(saved):
     same(read(saved(PRICES[:30].to_csv() + PRICES[30:].to_csv() + "\nSource: a bank, in London\n")), GROSS)
 
 
-def test_the_manuals_three_lines():
-    frame = pd.read_csv(io.StringIO(PRICES.T.to_csv()), index_col=0).T
-    same(read(frame), GROSS)
+def test_other_layouts_go_through_pandas(saved):
+    with pytest.raises(ValueError, match=r"dates run along the header.*read_csv\(file, index_col=0\).T"):
+        read(file := saved(PRICES.T))
+    same(read(pd.read_csv(file, index_col=0).T), GROSS)
+    months = pd.DataFrame(0.01, pd.Index([2020, 2021], name="Year"), calendar.month_abbr[1:]) * ([1, -1] * 6)
+    with pytest.raises(ValueError, match="columns are months.*melt"):
+        read(months, kind="returns")
+    assert len(read(months.melt(var_name="Month", ignore_index=False), kind="returns").returns) == 24
 
 
 def test_history_recognises_dates_as_text_and_in_a_column():

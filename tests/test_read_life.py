@@ -76,6 +76,10 @@ LAYOUTS = {
         {"select": "female"},
     ),
     "side by side, untitled": (csv(pd.concat([OTHER, TABLE], axis=1)), {"select": 2}),
+    "side by side, ages last": (
+        "Females,,Males,\n" + csv(pd.concat([TABLE, OTHER], axis=1)[["qx", "age"]].iloc[:, [0, 2, 1, 3]]),
+        {"select": "Females"},
+    ),
     "one column of ages": (
         "Exact age,Male,,Female,\n,Death probability,Number of lives,Death probability,Number of lives\n"
         + csv(OTHER.assign(a=ALIVE, b=Q, c=ALIVE), header=False),
@@ -88,6 +92,14 @@ LAYOUTS = {
     "a column a year": (
         "Period tables\n" + csv(pd.DataFrame({"Age": AGES, 2018: Q / 2, 2019: Q})),
         {"select": 2019},
+    ),
+    "names under descriptions": (
+        ",Probability of dying,Number surviving,Years lived\n" + csv(TABLE.assign(lx=ALIVE, Lx=ALIVE)),
+        {},
+    ),
+    "a column a sex": (
+        csv(pd.DataFrame({"age": AGES, "qx_male": Q / 2, "qx_female": Q})),
+        {"select": "female"},
     ),
     "lx beside Lx": (csv(pd.DataFrame({"x": AGES, "Lx": ALIVE * (1 - Q / 2), "lx": ALIVE})), {}),
     "ages as ranges": (csv(TABLE.assign(age=[*(f"{a}–{a + 1}" for a in AGES[:-1]), "110 and over"])), {}),
@@ -114,7 +126,8 @@ def test_layouts(tmp_path, text, options):
         (TABLE.drop(47), {}, "no row between 46 and 48"),
         (TABLE.assign(qx=TABLE.qx.mask(AGES == 47)), {}, "row 47, column 'qx': .*empty cell"),
         (TABLE.assign(year=2018), {"select": 2019}, "no table for select=2019; choose among '2018'"),
-        (pd.DataFrame({"age": AGES, "ex": 80 - 0.7 * AGES}), {}, "fall with age"),
+        (pd.DataFrame({"age": AGES, "ex": 80 - 0.7 * AGES}), {}, "expected one column 'qx' or 'lx'"),
+        (pd.DataFrame({"age": AGES, "left": 80 - 0.7 * AGES}), {}, "fall with age"),
         (TABLE.set_index("age").T, {}, "no column 'age'.*DataFrame"),
         (TABLE[:20], {}, "no age from 30 to 100.*ages="),
     ],

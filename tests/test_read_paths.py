@@ -215,6 +215,11 @@ def test_wide_tables(tmp_path, frame, options):
         np.testing.assert_allclose(dl.read_scenarios(source).returns, RETURNS[..., :1])
 
 
+def test_a_title_is_no_header(tmp_path):
+    (tmp_path / "paths.csv").write_text("Equity\n\n" + ONE.to_csv(header=False, index=False))
+    np.testing.assert_allclose(dl.read_scenarios(tmp_path / "paths.csv").returns, RETURNS[..., :1])
+
+
 def test_a_long_table_needs_its_header(tmp_path):
     WIDE.to_csv(tmp_path / "paths.csv", header=False, index=False)
     with pytest.raises(ValueError, match="expected a header"):
@@ -238,6 +243,7 @@ def test_what_else_a_generator_writes():
         np.testing.assert_allclose(
             dl.read_scenarios(source, assets=["NA", "=1+1"]).returns, RETURNS[..., ::-1]
         )
+    assert dl.read_scenarios(WIDE.rename(columns={"NA": "T"})).names == ("=1+1", "T")
     logs = WIDE.set_index(["Path", "Step"]).map(np.log)
     np.testing.assert_allclose(dl.read_scenarios(logs, "log-returns").returns, RETURNS)
     with pytest.warns(UserWarning, match="start at different prices"):

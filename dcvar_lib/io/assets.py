@@ -26,7 +26,7 @@ FIELDS = {
 _FIELDS = {field: re.compile(f"(px )?({pattern})( price)?") for field, pattern in FIELDS.items()}
 _PRICES = list(FIELDS)[:4]
 NAMING = re.compile(
-    r"(.* )?(ticker|symbol|name|asset|instrument|security|fund|series|variable|isin|cusip|sedol)"
+    r"(.* )?(ticker|symbol|name|asset|instrument|security|stock|fund|series|variable|isin|cusip|sedol)"
 )
 IDENTIFIER = re.compile(r"(.* )?(id|code|number|permno|permco|gvkey|cusip|sedol)|no")
 _COUNT = re.compile(
@@ -89,11 +89,12 @@ def _instruments(table: Table, columns: list[int]) -> dict[str, dict[int, str]]:
     return found
 
 
-def choose(table: Table, columns: list[int], prices: bool, wanted: str | None) -> dict[str, int]:
+def choose(table: Table, columns: list[int], kind: str, wanted: str | None) -> dict[str, int]:
     """The column of each asset, among `columns`. A warning tells what is left out.
 
     Of an instrument's several fields, the one named `wanted` is taken, or else its best price or return.
     """
+    prices = kind == "prices"
     order = _PRICES if prices else ["return", *_PRICES]
     instruments = _instruments(table, columns)
     chosen: dict[int, str] = {}
@@ -101,6 +102,7 @@ def choose(table: Table, columns: list[int], prices: bool, wanted: str | None) -
     for instrument, fields in instruments.items():
         if wanted is None:
             best = [j for field in order for j in fields if field_of(fields[j]) == field]
+            best.sort(key=lambda j: ("log" in words(fields[j])) != (kind == "log-returns"))
         else:
             best = [j for j in fields if fold(wanted) in (fold(fields[j]), fold(table.name(j)))]
         if not best:
@@ -135,6 +137,8 @@ def without_counts(table: Table, columns: list[int]) -> list[int]:
             return not any(number(cell, table.decimal) < 0 for cell in cells)
         if _COUNT.fullmatch(name):
             return not any(number(cell, table.decimal) % 1 > 0 for cell in cells)
+        if len({*cells}) == 1 and (only := number(cells[0], ".")) > 1000:
+            return only % 1 == 0 < only % 100  # cash would stand at a round figure
         ends = {number(table.columns[j][i], ".") for i in (0, -1)}
         return len(cells) > 4 and bool(ends & {0, 1}) and table.counts_rows(j)
 

@@ -15,6 +15,7 @@ GAPS = frozenset(
 )
 EPOCH = date(1899, 12, 30)  # day 0 of most spreadsheets
 
+_PLAIN = re.compile(r"-?[0-9]+\.?[0-9]*")
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?=\{mark}?\d)(\d*|[1-9]\d{{0,2}}([{group} '’]\d{{2,3}})*[{group} '’]\d{{3}})"
@@ -24,8 +25,8 @@ _NUMBER = {
 }
 _FAILED = re.compile(r"#n/a\b.*|#[a-z/0]+[!?]")  # a spreadsheet's errors
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(Z|UTC|[+-]\d\d:?\d\d)?$", re.IGNORECASE)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = re.compile(rf"(?<![a-z])({'|'.join(_MONTHS)})[a-z]*")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = re.compile(rf"(?<![a-z])({'|'.join(MONTHS)})[a-z]*")
 
 # Each spelling, with the order of day, month and year where its digits alone do not tell it.
 SPELLINGS = {
@@ -75,6 +76,8 @@ def number(cell: object, decimal: str) -> float:
         if isinstance(cell, float):
             return cell
         return float(cell) if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) else math.nan
+    if decimal == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").strip()
     if text[:1] + text[-1:] == "()":
         text = "-" + text[1:-1]
@@ -99,7 +102,7 @@ def date_text(cell: object) -> str:
     text = re.sub(r"^(\d{4})m(\d\d?)$", r"\1-\2", text)
     text = re.sub(r"^q([1-4])\W?(\d{4})$", r"\2q\1", text)
     text = re.sub(r"^(\d{4})\W?q([1-4])$", lambda m: f"{m[1]}-{3 * int(m[2]) - 2}", text)
-    text = _MONTH.sub(lambda m: f"-M{_MONTHS.index(m[1]) + 1}-", text)
+    text = _MONTH.sub(lambda m: f"-M{MONTHS.index(m[1]) + 1}-", text)
     return re.sub(r"(st|nd|rd|th)?[-/., 年月日]+", "-", text).strip("-")
 
 

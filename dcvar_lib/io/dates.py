@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dcvar_lib import checks
-from dcvar_lib.io.cells import SPELLINGS, Formula, date_text, day, fold, is_date
+from dcvar_lib.io.cells import SPELLINGS, Formula, date_text, day, fold, is_date, is_number
 from dcvar_lib.io.messages import option
 from dcvar_lib.io.table import Table
 
@@ -22,24 +22,25 @@ def date_columns(table: Table) -> list[int]:
     found = [j for j, cells in enumerate(table.columns) if any(map(is_date, cells[:3]))]
     if found:
         return found
-    # Dates written as bare numbers (202401, 45322) pass only in the first column or under a telling name.
-    for j in range(len(table.columns)):
+    # Dates written as bare numbers (202401, 45322) must come first, or have no name or a telling one.
+    for j, name in enumerate(table.header):
         numbers = [str(cell).strip().removesuffix(".0") for cell in table.sample(j)[:50]]
-        steady = numbers in (sorted(numbers), sorted(numbers, reverse=True))
-        named = _NAMED.search(fold(table.header[j]))
-        if (
-            numbers
-            and all(re.fullmatch(r"\d{4,13}", text) for text in numbers)
-            and (named or (j == 0 and steady))
-        ):
-            found.append(j)
+        if numbers and all(re.fullmatch(r"\d{4,13}", text) for text in numbers):
+            steady = numbers in (sorted(numbers), sorted(numbers, reverse=True))
+            spelt = any(day(date_text(numbers[0]), spelling) for spelling in SPELLINGS)
+            if spelt and (_NAMED.search(fold(name)) or (steady and not (j and name))):
+                found.append(j)
     return found
 
 
 def no_dates(table: Table) -> ValueError:
     """Why no column passes for dates."""
-    for j, name in enumerate(table.header):
-        if fold(name) in ("date", "dates", "datum", "fecha") or isinstance(table.columns[j][0], Formula):
+    if sum(map(is_date, table.header)) > 1:
+        fix = "turn the table round, and pass pandas.read_csv(file, index_col=0).T in place of the file"
+        return ValueError(f"{table.source}: the dates run along the header; {fix}")
+    for j, cells in enumerate(table.columns):
+        spelt = j == 0 and not is_number(cells[0]) and re.search(r"\d{4}", str(cells[0]))
+        if spelt or fold(table.header[j]) in ("date", "dates") or isinstance(cells[0], Formula):
             problem = f"expected a date such as 2024-01-31, found {table.shown(0, j)}"
             return table.error(0, j, f"{problem}; rewrite the dates, or {UNDATED}")
     return ValueError(f"{table.source}: found no column of dates; add one, or {UNDATED}")
@@ -99,7 +100,11 @@ def read_dates(table: Table, column: int, order: str | None = None) -> NDArray[n
         raise table.error(0, column, "two-digit years put the rows out of order; write the years in full")
     if not readings:
         like = f"like {table.shown(0, column)}" if reached else "such as 2024-01-31"
-        fix = "mend or delete the row" if reached else f"rewrite the dates, or {UNDATED}"
+        fix = (
+            "mend it, with the month in digits or in English, or delete the row"
+            if reached
+            else f"rewrite the dates, or {UNDATED}"
+        )
         i = rows[reached]
         raise table.error(i, column, f"expected a date {like}, found {table.shown(i, column)}; {fix}")
     return np.array(readings[0], dtype="datetime64[D]")[codes]

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dcvar_lib.io.cells import Formula, blank, fold, is_date, is_number, is_value, is_whole, number, tidy
+from dcvar_lib.io.cells import Formula, blank, is_date, is_number, is_value, is_whole, number, tidy
 from dcvar_lib.io.messages import FRAME, check_size
 
 MAX_COLUMNS = 2_000
@@ -64,7 +64,7 @@ def _header(rows: Rows) -> Header | None:
         return all(texts[i][j] for j in filled[1:] or filled)
 
     def merit(i: int) -> tuple[int, ...]:
-        cells = {fold(cell) for cell in texts[i][width > 1 : width] if cell}
+        cells = set(filter(None, texts[i][width > 1 : width]))
         fractions = any(is_number(cell) and not is_whole(cell) for cell in cells)
         near = all(any(texts[k]) for k in range(i, above[-1]))
         words = sum(not is_value(cell) for cell in cells)
@@ -97,6 +97,7 @@ def _stacked(names: list[str], over: list[list[str]], under: list[list[str]]) ->
     named = [j for j, name in enumerate(names) if name]
     rest = [j for j in named if j]
     if len({names[j] for j in named}) == len(named):
+        names = [names[0] or next((row[0] for row in under if row[0]), ""), *names[1:]]
         # A second row can only say what all the columns share: a ticker, or a unit.
         for row in under + over[: len(rest) > 1]:
             if len({row[j] for j in rest}) == 1 and row[rest[0]]:

@@ -20,6 +20,8 @@ _AGE = re.compile(r"x|(exact |attained )?(age|alter|edad)( .*)?")
 _DEATHS = re.compile(r"(n |\d+ )?n?q( ?x)?( .*)?|death prob.*|prob.* (dying|death).*|quotient.*")
 _SURVIVORS = re.compile(r"l ?x|survivors?.*|number (of lives|surviving).*")
 _CENTRAL = re.compile(r"(n )?n?m ?x")
+_OTHER = re.compile(r"(n ?)?[adept] ?x|deaths|exposures?|population")
+_YEARS = re.compile(r"\d{4} ?[-–/] ?\d{2,4}")
 
 Part = tuple[list[str], Table]  # a table with the ages in its first column, and the labels that single it out
 
@@ -103,10 +105,10 @@ def _blocks(table: Table) -> Iterator[Part]:
         starts = [0]
     # Columns such as "age" and "age group" belong to one table.
     starts = [j for j in starts if fold(table.header[j]) == fold(table.header[starts[0]])]
-    for k, (start, stop) in enumerate(pairwise([*starts, count])):
-        columns = [
-            j for j in range(start if k else 0, stop) if j != start and (table.header[j] or table.sample(j))
-        ]
+    lead = starts[0] - next(j for j in range(count) if table.header[j] or j == starts[0])
+    for k, (start, stop) in enumerate(pairwise([*starts, count + lead])):
+        span = [j for j in range(start - lead, stop - lead) if table.header[j] or table.sample(j)]
+        columns = [j for j in span if j != start]
         titles = [table.groups[j] if table.groups else "" for j in columns]
         repeated = len({table.header[j] for j in columns}) < len(columns)
         for title in dict.fromkeys(filter(None, titles)) if repeated and any(titles) else [None]:
@@ -115,26 +117,22 @@ def _blocks(table: Table) -> Iterator[Part]:
                 [not blank(cell) for cell in table.columns[start]] if starts[1:] else slice(None),
                 [start, *own],
             )
-            label = title or next(filter(None, titles), str(k + 1) if starts[1:] else "")
+            label = title or (table.groups and table.groups[span[-1]]) or (str(k + 1) if starts[1:] else "")
             yield [table.title, label], block
 
 
 def _groups(labels: list[str], table: Table) -> Iterator[Part]:
     """The tables that share the same columns: one for each year, sex or other label of the rows."""
-    if not len(table.rows):
-        raise ValueError(f"{table.source}: no rows under the header; {FRAME}")
     ages = pd.factorize(table.columns[0])[0]
-    keys = {}
+    count, keys = len(set(ages)), {}
     for j, cells in enumerate(table.columns[1:], 1):
-        if table.sample(j) and (
-            table.is_text(j) or all(is_whole(c) or "-" in str(c)[1:] for c in table.sample(j))
-        ):
+        # A label is text, a year or a span of years. It covers many ages, and shares them with any other.
+        text, sample = table.is_text(j), table.sample(j)
+        if text or (sample and all(is_whole(cell) or _YEARS.fullmatch(str(cell)) for cell in sample)):
             codes, found = pd.factorize(cells)
-            # A label covers many ages, and unless it is the only one, it shares them with another.
-            shared = len(set(zip(ages, codes, strict=True))) > 1.5 * len(set(ages))
-            if len(found) == 1 < len(cells) or (
-                shared and len(found) * len(set(ages)) <= 2 * len(cells) and len(found) < len(cells) / 2
-            ):
+            shared = len(set(zip(ages, codes, strict=True))) > 1.5 * count
+            few = len(found) < len(cells) / 2 and (text or len(found) * count <= 2 * len(cells))
+            if len(found) == 1 < len(cells) or (shared and few):
                 keys[j] = [tidy(cell).removesuffix(".0") for cell in cells]
     if not keys:
         yield labels, table
@@ -154,8 +152,9 @@ def _selected(parts: list[Part], select: Any, column: str | None) -> tuple[Table
             part for part in parts if fold(wanted).rstrip("s") in (fold(each).rstrip("s") for each in part[0])
         ]
         word = re.compile(rf"\b{re.escape(fold(wanted))}s?\b")
-        if not exact and column is None and fold(wanted) in map(fold, parts[0][1].header[1:]):
-            column = str(wanted)
+        named = [name for name in parts[0][1].header[1:] if word.search(fold(name))]
+        if not exact and column is None and len(named) == 1:
+            column = named[0]
         elif matches := exact or [part for part in parts if word.search(fold(" | ".join(part[0])))]:
             parts = matches
         else:
@@ -188,6 +187,7 @@ def _ages(table: Table) -> Array:
 def _column(table: Table, name: str | None, survivors_first: bool) -> int:
     """The column that gives the mortality."""
     columns = [j for j in range(1, len(table.header)) if table.sample(j) and not table.is_text(j)]
+    columns = [j for j in columns if not _OTHER.fullmatch(words(table.header[j]))]
     if name is not None:  # letter case tells lx from Lx
         return table.header.index(name) if name in table.header else table.column(name)
     for pattern in (_SURVIVORS, _DEATHS, _CENTRAL) if survivors_first else (_DEATHS, _SURVIVORS, _CENTRAL):

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from dcvar_lib import checks
@@ -145,22 +146,25 @@ def _long(table: Table, kind: str, percent: bool | None, wanted: list[str]) -> P
     if wanted and asset is None:
         columns = [table.column(name) for name in wanted]
     else:
-        clocks = [j for j, name in enumerate(table.header) if fold(name) in STEP and j != keys[1]]
-        columns = without_counts(table, table.others(*keys, asset, *clocks))
+        columns = without_counts(table, table.others(*keys, asset, *_clocks(table, keys[1])))
     keys += [] if asset is None else [asset]
     table = table.take(columns=[*keys, *columns])
     columns, rows, labels = table.long([0, 1], None if asset is None else 2, counts=[] if dated else [1])
     for index in np.argwhere(rows < 0)[:1]:
         raise table.gap(range(len(keys)), labels, index)
     names = list(map(str, labels[-1]))
-    if asset is not None and (kept := [k for k, name in enumerate(names) if fold(name) in map(fold, wanted)]):
+    kept = [k for k, name in enumerate(names) if fold(name) in map(fold, wanted)]
+    if asset is not None and kept:  # the other rows need not be prices or returns
         rows, names = rows[..., kept], [names[k] for k in kept]
-    used = table.take(np.sort(rows.ravel()))
-    values = np.ones((len(table.rows), len(columns)))
-    values[np.sort(rows.ravel())] = np.column_stack(
-        [read_values(used, j, kind, percent, YEAR) for j in columns]
-    )
+        table, rows = table.take(rows.ravel()), np.arange(rows.size).reshape(rows.shape)
+    values = np.column_stack([read_values(table, j, kind, percent, YEAR) for j in columns])
     return values[rows].reshape(*rows.shape[:2], -1), names
+
+
+def _clocks(table: Table, step: int) -> list[int]:
+    """The other columns that tell the time, such as a date beside the step."""
+    named = [j for j, name in enumerate(table.header) if fold(name) in STEP and j != step]
+    return [j for j in named if pd.Series(table.columns[j]).groupby(table.columns[step]).nunique().max() == 1]
 
 
 def _wide(table: Table, kind: str, percent: bool | None) -> Paths:
@@ -181,8 +185,8 @@ def _wide(table: Table, kind: str, percent: bool | None) -> Paths:
     ]
     rising = len(numbered) == len(titles) > 1 and (np.diff([float(match[2]) for match in numbered]) > 0).all()
     if not any(table.header) and columns:
-        whole = [all(map(is_whole, table.sample(j))) and len(set(table.sample(j))) > 1 for j in columns]
-        if whole[0] and not all(whole):
+        whole = [all(map(is_whole, table.sample(j))) for j in columns]
+        if whole[0] and not all(whole) and np.ptp(table.numbers(columns[0])[0]):  # numbers of paths
             problem = "expected a header that names the columns, such as path,step,Equity; add one"
             raise ValueError(f"{table.source}, row {table.rows[0]}: {problem}")
     elif not (rising or (titles and all(map(is_date, titles)))):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from dcvar_lib import checks
 from dcvar_lib.io import assets as names
-from dcvar_lib.io.cells import blank, fold, is_date, missing, number, tidy
+from dcvar_lib.io.cells import MONTHS, blank, fold, is_date, missing, number, tidy
 from dcvar_lib.io.dates import YEAR, date_columns, no_dates, read_dates, spacing, whole_dates
 from dcvar_lib.io.messages import FRAME, listed, option
 from dcvar_lib.io.table import Table
@@ -63,6 +63,9 @@ def read_series(
         raise ValueError(
             f"{table.source}: a history needs at least two rows, found {len(table.rows)}; {FRAME}"
         )
+    if {fold(name)[:3] for name in table.header} >= set(MONTHS):
+        fix = "give a row per month, as with pandas' melt, in a file or a DataFrame"
+        raise ValueError(f"{table.source}: the columns are months, and not assets; {fix}")
     found = []
     for block, when in _blocks(table, date):
         dates = np.arange(len(block.rows)) if when is None else read_dates(block, when, order)
@@ -71,7 +74,7 @@ def read_series(
         if named and None not in named:
             chosen = {block.name(j): j for j in named if j is not None}
         else:
-            chosen = names.choose(block, block.others(when, key), kind == "prices", column)
+            chosen = names.choose(block, block.others(when, key), kind, column)
         groups = {"": np.arange(len(dates))}
         if key is not None:
             if len(chosen) > 1:

@@ -269,9 +269,13 @@ def read_tables(
         decimal = decimal or decimal_mark(source, header, cells[header.start :])
     else:
         header, body, decimal = read_text(source, encoding, decimal, long, MAX_CELLS)
+    if headless and 2 * sum(map(bool, header.names)) < len(header.filled):
+        header = replace(header, names=[])  # only a title
     if not (header.names or headless):
         problem = "expected a header that names the columns, found values; add one"
         raise ValueError(f"{source}, row {header.start + 1}: {problem}")
+    if body[:HEAD].isna().all(axis=None):
+        raise ValueError(f"{source}: no rows under the header; expected a row per observation")
     width = max(len(header.names), body.shape[1])
     columns = [body[j].to_numpy() if j in body else np.full(len(body), None) for j in range(width)]
 

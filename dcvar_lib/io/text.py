@@ -54,7 +54,7 @@ def _encoding(source: str) -> str:
     if start.count(0) > len(start) / 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     if 0 in start:
-        raise ValueError(f"{source}: not a CSV, TSV or xlsx file; unpack it or save it as one; {FRAME}")
+        raise ValueError(f"{source}: holds binary data; unpack it, or save it as CSV or xlsx; {FRAME}")
     try:
         with open(source, encoding="utf-8") as file:
             while file.read(1 << 20):

@@ -12,6 +12,7 @@ from dcvar_lib.io.table import Table
 
 KINDS = ("prices", "returns", "log-returns", "gross")
 NO_RETURN = (-99.99, -999)  # marks for a missing value
+_TERM = re.compile(r"\d[ -]?(y|yr|year|m|mo|month)s?\b|bills?\b|^dgs\d", re.IGNORECASE)  # of an interest rate
 NOT_RETURNS = (
     f"these look like prices, gross returns or percentages; pass {option('kind', 'prices')} for prices, "
     f"{option('kind', 'gross')} if 1.02 means +2%, {option('percent', True)} for percentages, "
@@ -101,6 +102,12 @@ def doubt_prices(source: str, names: list[str], prices: NDArray[np.float64], day
         checks.warn(
             f"{source}: {names[j]!r} usually moves by {moves[j]:.0%} from row to row, "
             "as a volume or a rate would; if it is no price, leave it out of assets (--assets)"
+        )
+    for name in [
+        name for name, top in zip(names, prices.max(axis=0), strict=True) if top < 20 and _TERM.search(name)
+    ][:1]:
+        checks.warn(
+            f"{source}: {name!r} looks like a rate in per cent; if so, leave it out of assets (--assets)"
         )
     if ((wander(logs) > 1.2) & (np.abs(np.median(logs, axis=0)) < 0.05) & (moves > 1e-3)).all():
         checks.warn(
