@@ -3,6 +3,7 @@
 import base64
 import dataclasses
 import hashlib
+import inspect
 import os
 import re
 from importlib.resources import files
@@ -91,17 +92,34 @@ def anchor_terms(app: Sphinx, doctree: nodes.document) -> None:
 def tidy_signature(
     app: Sphinx, what: str, name: str, member: Any, options: Any, signature: str | None, returns: str | None
 ) -> tuple[str, str | None] | None:
-    """Show a dataclass's defaults as a user would write them. A result, with private fields, is not built."""
+    """Show a dataclass as a user would build it. One that needs a private field is a result, and is not."""
     if what != "class" or not signature or not dataclasses.is_dataclass(member):
         return None
-    for field in dataclasses.fields(member):
-        if field.init and field.name.startswith("_"):
-            return "", returns
-        if field.default_factory is not dataclasses.MISSING:
-            made = field.default_factory()
-            text = f"{type(made).__name__}()" if dataclasses.is_dataclass(made) else repr(made)
-            signature = signature.replace(f"{field.name}=<factory>", f"{field.name}={text}")
-    return signature, returns
+    factories = {field.name: field.default_factory for field in dataclasses.fields(member)}
+    shown = []
+    for each in inspect.signature(member).parameters.values():
+        required = each.default is each.empty
+        if each.name.startswith("_"):
+            if required:
+                return "", returns
+            continue
+        shown += ["*"] * (each.kind is each.KEYWORD_ONLY and "*" not in shown)
+        if required:
+            shown.append(each.name)
+        elif repr(each.default) == "<factory>":
+            shown.append(f"{each.name}={factories[each.name].__qualname__}()")
+        else:
+            shown.append(f"{each.name}={_spelt(each.default)}")
+    return f"({', '.join(shown)})", returns
+
+
+def _spelt(value: Any) -> str:
+    """A value as code, leaving out the arguments that have their defaults."""
+    if not dataclasses.is_dataclass(value):
+        return repr(value)
+    given = [(each, getattr(value, each.name)) for each in dataclasses.fields(value)]
+    arguments = [f"{each.name}={_spelt(x)}" for each, x in given if repr(x) != repr(each.default)]
+    return f"{type(value).__name__}({', '.join(arguments)})"
 
 
 def load_plotly(app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object) -> None:

@@ -1,6 +1,7 @@
 """`jupyter-book build .` on the stored notebooks, as a Jupyter Book user would type it."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -30,6 +31,7 @@ def test_the_root_renders_the_whole_book(browser, tmp_path):
     assert "_images/main.png" in texts["book/intro"]
     assert all(f'id="dcvar_lib.{name}"' in texts["book/api"] for name in dl.__all__)
     assert "&lt;factory&gt;" not in texts["book/api"] and "_tensors" not in texts["book/api"]
+    assert re.search(r'id="dcvar_lib.Bounds">((?!</dt>).)*lower', texts["book/api"], re.S)
     theory = texts["notebooks/01_theory"]
     assert "mybinder.org/v2/gh/owner/name/main?urlpath=lab/tree/notebooks/01_theory.ipynb" in theory
     parts = ("https://github.com/owner/name", "dcvar-theorem", "#cite-rockafellar2000", "Show the answer")
