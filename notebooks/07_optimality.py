@@ -1,23 +1,30 @@
 # %% [markdown]
 # # How close to optimal?
 #
-# Beating constant mix shows that a network is useful, not that it is good. In the Black–Scholes market the
-# best possible mean can be computed, because wealth and date are the whole state. This chapter computes it,
-# checks it, and measures the paper's networks and ours against it.
+# In [the market chapter](03_black_scholes.ipynb) a network beats [constant
+# mix](../book/glossary.md#constant-mix), which holds the same weights at every date. That shows that the
+# network is useful, not that it is good. How much more could the best policy of all earn?
+#
+# In a Black–Scholes market we can find out without a network, because all that matters at a date is the
+# wealth reached so far. We compute the best mean for one stock in a few lines, then for the paper's market,
+# and measure the networks against it. Last, we let the investor trade continuously.
 
 # %% tags=["parameters"]
-profile = "full"  # "quick" runs a small version, for tests
+# From an empty cache on two cores, "full" takes about 5 minutes, or 3 after the market chapter.
+# "draft" takes about one, with wider error bars.
+profile = "full"  # or "draft"; "quick" only tests the code
 limit = 30.0  # K, the most DCVaR allowed, for an initial wealth of 100
 kappa = 0.99  # confidence level: the tail is the worst 1 - kappa of outcomes
 assets = 4  # fewer keeps the first of the paper's four assets, more adds independent copies
 all_steps = [4, 12, 52]  # the numbers N of rebalancing dates in the table
-bounds = "RC"  # the cell of the maps and the ablation: "LO" or "RC"
+bounds = "RC"  # the case to look at closely: "LO" or "RC"
 steps = 12  # and its N, at least 2
 caps = [1, 2, 10, 30]  # caps on each weight that stand in for no bounds; the table uses the last
-seeds = 5  # networks trained in each cell
+seeds = 5  # networks trained in each case
 seed = 0
 
-# %%
+# %% tags=["hide-input"]
+# Helpers and sizes
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -25,29 +32,38 @@ import pandas as pd
 
 from dcvar_lib.market.optimum import gaps
 from dcvar_lib.paper import ablation, market, market_published, optimality
-from dcvar_lib.paper.recorded import recorded
 from dcvar_lib.report import market_plots as plots
 from dcvar_lib.report import notebook as nb
 from dcvar_lib.report import style
+from dcvar_lib.report.moving import Panel
+from dcvar_lib.report.tables import plus_minus
 
-quick = nb.setup(profile)
-study = market.Study(limit, kappa, assets, seed, profile, progress=nb.live())
-as_published = study.is_paper and not quick and tuple(all_steps) == market_published.STEPS
+quick = nb.setup(profile, solves=11 + 9 * len(all_steps) + len(caps), seconds={"full": 290, "draft": 70})
 if bounds not in ("LO", "RC"):
     raise ValueError(f'bounds must be "LO" or "RC", got {bounds!r}')
-samples = study.training("medium")
-audit_paths = samples.test_paths if quick else 3_000_000
+study = market.Study(limit, kappa, assets, seed, profile)
+as_published = study.is_paper and profile == "full" and tuple(all_steps) == market_published.STEPS
+problem, sizes, samples = study.problem(bounds, steps), study.training(), study.training("slider")
+short = replace(samples, iterations={"full": 300, "draft": 150, "quick": 30}[profile])
+audit_paths = 2_000_000 if profile == "full" else samples.test_paths
 
+# %%
+import numpy as np
+from scipy import optimize
+from scipy.stats import norm
 
-def best(problem, refinement=1):
-    return optimality.optimal(problem, seed, refinement=1 if quick else refinement, training=samples)
-
+import dcvar_lib as dl
 
 # %% [markdown]
-# ## An upper bound by backward induction
+# ## From a limit to a price
 #
-# The limit ties all dates together, so dynamic programming does not apply to the problem itself. It applies
-# to the Lagrangian. With a multiplier $\lambda \ge 0$ and a floor $b = -\eta$,
+# The investor maximises the mean of terminal wealth $V_N$, with a DCVaR of at most $K$. *Backward induction*
+# solves problems over many dates by starting from the last, but it needs an objective of the form $\mathbb
+# E[u(V_N)]$. A limit on DCVaR is not of that form: whether a path lies in the tail depends on all the others.
+#
+# Two steps from [the theory chapter](01_theory.ipynb) mend that. First, replace the limit by a price
+# $\lambda \ge 0$ on each unit of DCVaR, the [multiplier](../book/glossary.md#multiplier). Second, write DCVaR
+# with a *floor* $b$, the wealth at which the tail begins. It is the paper's $-\eta$.
 #
 # $$
 # \begin{aligned}
@@ -58,110 +74,258 @@ def best(problem, refinement=1):
 # \tag{7.1}
 # $$
 #
-# No policy that meets the limit has a mean above $d(\lambda)$, whatever $\lambda$ is. For each $b$ the
-# maximum is an expected utility, found backwards from $J_N = u$:
+# Here $w$ is the policy, which chooses the weights at each date. The *utility* $u$ is a broken line: gentle
+# above the floor, and steep below it. This is the reduction that the paper credits to [Strub and others
+# (2019)](../book/references.bib#strub2019).
+#
+# > **Proposition.** No policy that meets the limit has a mean above $d(\lambda)$, for any $\lambda \ge 0$.
+#
+# Indeed, $d(\lambda)$ is the most that any policy can make of its mean plus $\lambda (K - \mathrm{DCVaR})$,
+# and the second term is not negative for a policy within the limit. So we look for the $\lambda$ that makes
+# $d$ least. We can only compute $d$ on a grid, so the result is an estimate: the [numerical
+# optimum](../book/glossary.md#numerical-optimum).
+#
+# ## Backward induction for one stock
+#
+# Take cash and one stock, held for three years and traded every quarter, with no borrowing or short sale.
+
+# %%
+stock = dl.BlackScholes(drift=[0.08], vol=[0.18], rate=0.02, horizon=3, steps=12)
+simple = dl.Allocation(stock, wealth=100, limit=30, kappa=0.95, bounds=dl.Bounds.long_only())
+
+# %% [markdown]
+# Let $x$ be wealth, grown at the rate on cash until the horizon and divided by the floor. So $x = 1$ means
+# that going to cash now would end exactly on the floor. With a weight $w$ in the stock, a step takes $x$ to
+# $x (1 + w X)$, where $X$ is the stock's gross return divided by that of cash, less one. Write $J_n(x)$ for
+# the best expected utility that can still be had after $n$ steps, with $b = 1$:
 #
 # $$
-# J_n(v) = \max_{w \in \mathcal C} \; \mathbb E\big[J_{n+1}(v \, w^\top R)\big] .
+# \begin{aligned}
+# J_N(x) &= u(x) \\
+# J_n(x) &= \max_w \mathbb E\big[J_{n+1}\big(x (1 + w X)\big)\big] .
+# \end{aligned}
 # \tag{7.2}
 # $$
 #
-# `dl.optimum` solves (7.2) on a grid of wealth, by Newton steps over *all* admissible weights. Scaling wealth
-# and $b$ together scales the value, so one pass gives every $b$. It then searches $\lambda$ until the policy
-# sits on the limit, and repeats the last pass with twice the grid and four times the quadrature points. The
-# change is reported as the bound's *error*.
-#
-# Newton steps find a local maximum, which is the global one where $J$ is concave: everywhere but close to
-# ruin. Two checks come first. On a tree of two steps with 50 branches each, the problem is a linear programme
-# in the amounts held, which shares no code with the induction.
+# > **Algorithm.** To find $d(\lambda)$:
+# >
+# > 1. Start from $J_N = u$ on a grid of $x$.
+# > 2. Go back one date. At each $x$ try every weight, and keep the best. Repeat until the first date.
+# > 3. Choose the floor. If the initial wealth would grow to $v_0$ in cash, a floor $b$ means starting from
+# >    $x = v_0 / b$, which is worth $b \, J_0(x)$. So one pass has priced every floor.
+
+# %%
+x = np.geomspace(1 / 8, 8, 1001)  # wealth, in floors
+w = np.linspace(0, 1, 41)  # weights in the stock
+z = np.linspace(-5, 5, 31)  # a normal shock
+p = norm.pdf(z) / norm.pdf(z).sum()  # and its probabilities
+
+h = stock.horizon / stock.steps
+X = np.exp((stock.drift - stock.rate - stock.vol**2 / 2) * h + stock.vol * np.sqrt(h) * z) - 1
+next_x = (1 + w[:, None] * X)[:, :, None] * x  # by weight, shock and wealth
+floors = simple.wealth * stock.cash**stock.steps / x  # the b that makes each x the start
+
+
+def induction(lam):
+    J = {stock.steps: (1 - lam) * x + lam - lam / (1 - simple.kappa) * np.maximum(1 - x, 0)}
+    policy = {}
+    for n in reversed(range(stock.steps)):
+        expected = p @ np.interp(next_x, x, J[n + 1])  # by weight and wealth
+        J[n], policy[n] = expected.max(axis=0), w[expected.argmax(axis=0)]
+    return J, policy
+
+
+def d(lam):
+    J, _ = induction(lam)
+    return lam * simple.limit + (floors * J[0]).max()
+
+
+by_hand = optimize.minimize_scalar(d, bounds=(0, 1), options={"xatol": 0.002})
+
+# %% [markdown]
+# The library does the same in one call. The numerical optimum is the `bound` of its result.
 
 # %% tags=["nbval-check-output"]
+library = dl.optimum(simple, training=samples)
+
+print(f"by hand: best mean {by_hand.fun:.2f} at λ = {by_hand.x:.2f}")
+print(f"library: best mean {library.bound:.2f} at λ = {library.multiplier:.2f}")
+
+# %% [markdown]
+# The figure shows the induction at that $\lambda$. Move the slider to the last step, and then back.
+
+# %% tags=["remove-input"]
+# Check the two against each other, and draw the induction date by date
+J, policy = induction(by_hand.x)
+floor = floors[(floors * J[0]).argmax()]
+near = np.flatnonzero((x > 0.85) & (x < 1.6))
+assert abs(by_hand.fun - library.bound) < 0.03 and abs(by_hand.x - library.multiplier) < 0.02
+
+
+def one_date(n):
+    bank = stock.cash ** (stock.steps - n)
+    wealth, axis = floor * x[near] / bank, {"xlabel": "wealth", "xlim": (80, 140)}
+    value = Panel("Best expected utility", ylabel="value", ylim=(40, 160), **axis)
+    value.line(floor * x[near], floor * J[stock.steps][near], "utility at the horizon", style.MUTED, True)
+    value.line(wealth, floor * J[n][near], "value now", style.OPTIMUM)
+    weight = Panel("Best weight in the stock", ylabel="weight", ylim=(0, 1.05), **axis)
+    weight.line(wealth, policy[n][near], "by hand", style.OPTIMUM)
+    weight.line(wealth, library.weights(n, wealth)[:, 1], "library", style.CONSTANT, True)
+    return [value, weight], (
+        f"After {n} of {stock.steps} steps, a wealth of {floor / bank:.1f} held in cash would end on the "
+        f"floor of {floor:.1f}."
+    )
+
+
+nb.moving(
+    one_date,
+    "Backward induction for one stock. Left: $J_n$ in units of money. Right: the weight that attains it.",
+    alt="The value function and the best weight against wealth, at one date of the induction",
+    n=nb.slider("steps taken", range(stock.steps), stock.steps // 2),
+)
+
+# %% [markdown]
+# The best policy goes to cash where that just secures the floor, and buys stock as its cushion grows. Below
+# the floor it buys too: the utility is a straight line there, so a further loss hurts no more than a gain
+# helps, and the stock is the only way back. This V shape is what a network has to learn.
+#
+# ## Several assets
+#
+# With four assets, trying every weight would take too long. `dl.optimum` climbs to the best ones by Newton
+# steps, and searches $\lambda$ until its policy sits on the limit. It then repeats the last pass with twice
+# the grid and four times the shocks. How far the result moves is its `error`.
+#
+# Newton steps find a local maximum, which is the global one where $J$ is concave: everywhere but close to
+# [ruin](../book/glossary.md#ruin). So we check them twice. First, on a tree of two steps with 50 branches
+# each, the problem is a linear programme in the amounts held, which shares no code with the induction.
+#
+# The paper's three kinds of bounds are [LO](../book/glossary.md#lo), long only;
+# [RC](../book/glossary.md#rc), with a range for each weight; and [NC](../book/glossary.md#nc), with no
+# constraints.
+
+# %% tags=["remove-input", "nbval-check-output"]
+# Solve a small tree both ways
 trees = pd.DataFrame({kind: optimality.tree_check(kind) for kind in ("LO", "RC")}).T.rename_axis("bounds")
 assert (trees["dynamic programme"] - trees["linear programme"]).abs().max() < 0.01
 nb.table(
     trees[["dynamic programme", "linear programme"]],
     r"The optimal mean on a tree, with $K = 12$ and $\kappa = 0.9$.",
+    labels={"dynamic programme": "backward induction"},
     name="tree",
 )
 
 # %% [markdown]
-# With a single date there is nothing to react to, so the bound must equal what the static solver finds.
-#
-# Policies never sit exactly on the limit. To compare them fairly we slide the bound along its slope to each
-# policy's own DCVaR, $D$:
+# The second check needs a fair way to compare. A policy never sits exactly on the limit: its DCVaR is some
+# $D$ near $K$. One more unit of risk is worth $\lambda$, so we move the optimum to $D$ before subtracting the
+# policy's mean. The result is the policy's *gap*:
 #
 # $$
 # \text{gap} = d(\lambda) + \lambda (D - K) - \mathbb E[V_N] .
 # \tag{7.3}
 # $$
 
-# %%
-one_date = study.problem(bounds, 1)
-static = gaps(best(one_date), study.solve(one_date).summary()).loc["constant-mix"]
+# %% tags=["remove-input"]
+# With one date, constant mix is optimal
+once = study.solve(study.problem(bounds, 1), "medium")
+static = gaps(optimality.best(study, bounds, 1), once.summary()).loc["constant-mix"]
 assert abs(static["gap"]) < 4 * static["gap_se"] + (0.3 if quick else 0.02)
+nb.say(f"""
+    With a single date there is nothing to react to, so the best constant mix should have no gap. We find
+    {plus_minus(static["gap"], static["gap_se"])}, where ± is a [standard
+    error](../book/glossary.md#standard-error).
 
-# %% tags=["hide-input"]
-nb.say(f"For N = 1 the static solver's gap is {static['gap']:.3f} ± {static['gap_se']:.3f}.")
+    With more dates, reacting pays. Below, `problem` is the paper's market with {bounds} bounds and
+    N = {steps}, as [the market chapter](03_black_scholes.ipynb) builds it. We train a network by our own
+    *tuned* [route](../book/glossary.md#route), and ask for the gaps.
+""")
+
+# %%
+solution = dl.solve(problem, seed, route="tuned", training=sizes, cache=True)
+summary = solution.summary(gap=True)
+
+# %% tags=["remove-input"]
+# Show the summary
+nb.table(
+    summary[["mean", "mean_se", "dcvar", "dcvar_se", "gap", "gap_se"]],
+    "The network and the two static policies on test paths, ± one standard error. "
+    "[Buy-and-hold](../book/glossary.md#buy-and-hold) trades only at the start.",
+    labels={"dcvar": "DCVaR"},
+    name="gaps",
+)
 
 # %% [markdown]
-# ## All cells
-#
-# Without bounds the induction has nothing to stop it, so for NC we cap each weight. Our NC networks have no
-# such cap, which makes their gaps indicative only.
+# Close means could hide different policies. The maps set the learned one beside the induction's. Each point
+# is a date and a wealth, and its colour is the volatility of the portfolio held there.
 
-# %%
-cells = study.cells(all_steps)
-optima = {
-    (kind, n): best(market.capped(each.problem, caps[-1]), 2) if kind == "NC" else best(each.problem)
-    for (kind, n), each in cells.items()
-}
-audits = {
-    cell: optimality.seed_gaps(
-        each,
-        optima[cell],
-        replace(study.training(), train_paths=samples.train_paths),
-        1 if cell[0] == "NC" else seeds,
-        audit_paths,
-    )
-    for cell, each in cells.items()
-}
+# %% tags=["remove-input"]
+# Draw both policies
+exact = optimality.best(study, bounds, steps)
+nb.figure(
+    plots.policy_maps(
+        solution, {"network": plots.at_expected_prices(solution), "backward induction": exact.weights}
+    ),
+    f"Portfolio volatility by date and wealth, for {bounds} bounds and N = {steps}. Differences matter "
+    "only where paths are frequent.",
+    alt="Two heat maps of portfolio volatility, for the network and for the induction's policy",
+)
+
+# %% [markdown]
+# A dark valley is the bottom of the V that we met with one stock: the wealth at which the floor is just safe.
+#
+# ## Every case of Table 1
+#
+# Small gaps need precise measurement, so we now use new paths, half of them tilted towards losses and
+# weighted to make up for it. The gaps can differ from the one above by its sampling noise.
+#
+# Without bounds the induction has nothing to stop it, so for NC we cap each weight. The networks have no such
+# cap, and the grid copes less well with heavy leverage. The NC optimum is therefore rough: its `error` can
+# understate how far it is off, and its gaps are only indicative.
 
 # %% tags=["hide-input"]
+# Compute each optimum, and measure the networks against it on common paths
+cases = study.cells(all_steps)
+optima = {case: optimality.best(study, *case, caps[-1]) for case in cases}
+retrained = [case for case in cases if case[0] != "NC"]
+if profile == "draft":
+    retrained = [case for case in retrained if case[1] == min(all_steps)]
+audits = {
+    case: optimality.seed_gaps(each, optima[case], short, seeds if case in retrained else 1, audit_paths)
+    for case, each in cases.items()
+}
+
+# %% tags=["remove-input"]
+# Tabulate the gaps
 rows = {}
-for cell, top in optima.items():
-    ours, exact = audits[cell].loc["network"], audits[cell].loc["optimum"]
-    rows[cell] = {"bound": top.bound, "error": top.error, "λ": top.multiplier}
-    rows[cell] |= {
-        "exact": exact["gap"],
-        "exact_se": exact["gap_se"],
-        "ours": ours["gap"],
-        "ours_se": ours["gap_se"],
-    }
+for case, top in optima.items():
+    ours, own = audits[case].loc["network"], audits[case].loc["optimum"]
+    rows[case] = {"optimum": top.bound, "ours": ours["gap"], "ours_se": ours["gap_se"]}
     if as_published:
-        printed = market_published.table1().loc[cell[0], "RNN", cell[1]]
-        rows[cell]["paper"] = top.bound + top.multiplier * (printed["dcvar"] - limit) - printed["mean"]
+        printed = market_published.table1().loc[case[0], "RNN", case[1]]
+        rows[case]["paper"] = top.bound + top.multiplier * (printed["dcvar"] - limit) - printed["mean"]
+    rows[case] |= {"own": own["gap"], "own_se": own["gap_se"], "error": top.error, "λ": top.multiplier}
 table = pd.DataFrame(rows).T.rename_axis(["bounds", "N"])
 nb.table(
     table,
-    f"The bound on the mean, and each policy's gap (7.3) on {audit_paths:,} new paths, half of them tilted "
-    "into "
-    f"the tail, ± one standard error. For NC the bound caps weights at {caps[-1]:g}."
+    f"The numerical optimum, and each policy's gap (7.3) on {audit_paths:,} paths, ± one standard error. "
+    f"For NC the optimum caps weights at {caps[-1]:g}."
     + (" The paper's gaps come from its printed mean and DCVaR." if as_published else ""),
-    digits={"error": 3, "exact": 3, "ours": 3},
+    digits={"error": 3},
     labels={
-        "exact": "gap of the induction's policy",
         "ours": "gap of our network",
         "paper": "gap of the paper's",
+        "own": "gap of the induction's policy",
+        "error": "error of the optimum",
     },
     name="optimality",
+    group="bounds",
 )
 
-# %% tags=["hide-input"]
 bounded = table.loc[["LO", "RC"]]
 text = f"""
-    In the LO and RC cells our networks are at most {bounded["ours"].max():.3f} below the bound, with standard
-    errors of at most {bounded["ours_se"].max():.3f}. The induction's own policy is a feasible one, so its
-    gap, at most {bounded["exact"].abs().max():.3f} either way, shows how tight the bound is."""
+    In the LO and RC cases the largest gap of our networks is {bounded["ours"].max():.3f}, with standard
+    errors of at most {bounded["ours_se"].max():.3f}. The induction's own policy can be simulated like any
+    other, and its gap tests the optimum itself. It is at most {bounded["own"].abs().max():.3f} either way
+    there, and {table.loc["NC", "own"].abs().max():.2f} for NC."""
 if as_published:
     assert bounded["ours"].max() < 0.05
     loose = table.loc[["RC", "NC"], "paper"]
@@ -169,180 +333,246 @@ if as_published:
     The paper's long-only networks are within {table.loc["LO", "paper"].max():.2f} of optimal too. Its RC and
     NC networks leave {loose.min():.1f} to {loose.max():.1f}."""
 nb.say(text)
-nb.say("For any other problem, `solution.summary(gap=True)` adds the gap to the usual table.")
 
 # %% [markdown]
-# Close means could hide different policies. The maps show the learned one beside the exact one.
-
-# %% tags=["hide-input"]
-problem = study.problem(bounds, steps)
-solution, exact = study.solve(problem), best(problem)
-nb.figure(
-    plots.policy_maps(
-        solution, {"network": plots.at_expected_prices(solution), "backward induction": exact.weights}
-    ),
-    f"Portfolio volatility by date and wealth, for {bounds} bounds and N = {steps}. Differences matter "
-    "only where paths are frequent.",
-    alt="Two heat maps of portfolio volatility, for the network and for the exact policy",
-)
-
-# %% [markdown]
-# ## Was it a lucky seed?
+# ### Was it a lucky seed?
 #
-# Each LO and RC cell is trained again from the next seeds. All are measured on the same paths, so the spread
-# within a cell is that of training, and the Monte Carlo error moves its dots together.
+# A *seed* fixes the random numbers of a run. We train the bounded cases again from other seeds, on a
+# shorter budget, where luck has more room. All are measured on the same paths. So the spread within a case is
+# that of training, and sampling noise moves its marks together.
 
-# %% tags=["hide-input"]
-spread = {cell: each.drop("optimum")["gap"] for cell, each in audits.items() if cell[0] != "NC"}
+# %% tags=["remove-input"]
+# Draw the gap of every network
+spread = {case: audits[case].drop("optimum")["gap"] for case in retrained}
 fig, ax = plt.subplots(figsize=(style.WIDTH, 2.9))
-for x, (cell, found) in enumerate(spread.items()):
-    dots = ax.plot([x] * len(found), found, "o", color=style.NETWORK, alpha=0.6)
-    reference = audits[cell].loc["optimum"]
-    bar = ax.errorbar(x + 0.18, reference["gap"], 2 * reference["gap_se"], fmt="s", color=style.OPTIMUM, lw=1)
+for place, (case, found) in enumerate(spread.items()):
+    again, own = found.drop("network"), audits[case].loc["optimum"]
+    marks = [
+        *ax.plot([place - 0.15] * len(again), again, "o", color=style.SKY, alpha=0.7),
+        *ax.plot(place, found["network"], "D", color=style.NETWORK),
+        ax.errorbar(place + 0.15, own["gap"], 2 * own["gap_se"], fmt="s", color=style.OPTIMUM, lw=1),
+    ]
 ax.axhline(0, color=style.MUTED, linewidth=1)
 ax.set_xticks(range(len(spread)), [f"{kind}, N = {n}" for kind, n in spread])
-ax.set_ylabel("gap")
-fig.legend(
-    [dots[0], bar],
-    ["one network", "the induction's policy ± two standard errors"],
-    loc="outside upper center",
-    ncols=2,
-)
-nb.figure(fig, f"The gaps of {seeds} networks in each cell.")
+ax.set(ylabel="gap", xlim=(-0.5, len(spread) - 0.5))
+legend = [f"other seeds, {short.iterations} iterations", "the table's network", "the induction's policy"]
+fig.legend(marks, legend, loc="outside upper center", ncols=3)
+nb.figure(fig, f"The gaps of {seeds} networks in each case. Bars span two standard errors each way.")
 
-# %% tags=["hide-input"]
 worst = max(found.max() for found in spread.values())
 assert worst < 0.15 or not as_published
-nb.say(f"The worst of these {seeds * len(spread)} networks is {worst:.3f} below the bound.")
+nb.say(f"The worst of these {seeds * len(spread)} networks has a gap of {worst:.2f}.")
 
 # %% [markdown]
-# ## How much leverage does NC need?
+# ### What makes training converge
 #
-# The cap is our choice, so here is how the bound moves with it. As $\lambda$ nears 1 the induction's policy
-# becomes a wild lottery, and both its simulation and the bound lose precision.
-
-# %% tags=["hide-input"]
-rows = []
-for cap in caps:
-    capped = market.capped(study.problem("NC", steps), cap)
-    top = best(capped, 2 if cap == caps[-1] else 1)
-    rows.append(
-        {
-            "cap": f"{cap:g}",
-            "bound": top.bound,
-            "error": top.error,
-            "λ": top.multiplier,
-            **top.summary().iloc[0][["median", "std"]],
-        }
-    )
-ladder = pd.DataFrame(rows)
-nb.table(
-    ladder,
-    f"The bound for N = {steps} by cap on each weight, with the median and standard deviation of the "
-    "induction's policy.",
-    digits={"error": 3, "λ": 3, "median": 1, "std": 1},
-    name="caps",
-)
-
-# %% [markdown]
-# ## What makes training converge
+# With the optimum in hand, we can weigh each ingredient of the [tuned route](02_method.ipynb) by leaving it
+# out, again on the short budget.
 #
-# We take out one ingredient of the [tuned route](02_method.ipynb) at a time, on a short budget, where the
-# differences show best. Without multipliers the loss is Algorithm 1's penalty, which also rules out
-# importance sampling. Without the warm start the policy begins at equal weights.
+# - The [elastic projection](../book/glossary.md#elastic-projection) lets a weight leave a bound that it has
+#   reached. Without it, the projection is exact, and has no gradient there.
+# - *Local features* are inputs that single out one date or one stretch of wealth.
+# - *Importance sampling* tilts half of each training batch towards losses.
+# - *Multipliers* price the limit as in (7.1). Without them the loss is Algorithm 1's penalty, which also
+#   rules out importance sampling.
+# - The *warm start* begins at the best constant mix. Without it, the policy begins at equal weights.
 
-# %%
-budget = replace(samples, iterations=30 if quick else 400)
-variants = ablation.compare(problem, "tuned", budget, seed, ablation.ONE_OUT, audit_paths)
+# %% tags=["remove-input"]
+# Train without each ingredient in turn
+variants = ablation.compare(problem, "tuned", short, seed, ablation.ONE_OUT, audit_paths)
 variants = variants.join(gaps(exact, variants)).rename_axis("variant")
 nb.table(
-    variants[["mean", "dcvar", "gap", "gap_se"]],
-    f"{bounds} bounds and N = {steps} after {budget.iterations} iterations of one seed, before "
-    "calibration, on common paths.",
+    variants[["gap", "gap_se", "mean", "dcvar"]],
+    f"{bounds} bounds and N = {steps} after {short.iterations} iterations of one seed, before "
+    "[calibration](../book/glossary.md#calibration), on common paths.",
     digits={"gap": 3},
     labels={"dcvar": "DCVaR"},
     name="ablation",
 )
 
-# %% tags=["hide-input"]
 extra = (variants["gap"] - variants["gap"].iloc[0]).iloc[1:].sort_values(ascending=False)
 names = extra.index.str.removeprefix("no ")
 nb.say(f"""
     The gap moves most without the *{names[0]}*, by {extra.iloc[0]:+.2f}, and then without the *{names[1]}*,
-    by {extra.iloc[1]:+.2f}. Changes no larger than the spread between seeds mean little, and another cell may
+    by {extra.iloc[1]:+.2f}. Changes no larger than the spread between seeds mean little, and another case may
     rank the ingredients differently.
 """)
 if as_published and bounds == "RC" and names[0] == "elastic projection":
-    nb.say("""
-        That is about the gap of the paper's RC networks. Weights stuck at their bounds may be the cause there
-        too, though without the authors' code this is only a guess.
+    nb.say(f"""
+        The paper's RC networks have gaps of {table.loc["RC", "paper"].min():.1f} to
+        {table.loc["RC", "paper"].max():.1f}. Weights stuck at their bounds may be the cause there too, though
+        without the authors' code this is only a guess.
     """)
 
 # %% [markdown]
-# ## The paper's route on every cell: a recorded run
+# ## Without bounds
 #
-# This is the one table of the book that its build does not recompute, as it takes too long. It was made once,
-# with the paper's parameters and the route's default sizes, whose batches of 5,000 paths are half those of
-# [the market chapter](03_black_scholes.ipynb), by
+# ### How much leverage does it take?
 #
-# ```sh
-# OMP_NUM_THREADS=1 python -m dcvar_lib.paper.recorded
-# ```
+# *Leverage* is holding more than one's wealth, on borrowed money. The cap on the NC weights is our choice, so
+# here is how the optimum moves with it.
 
-# %% tags=["hide-input"]
-run = recorded()
-run["paper_mean"] = market_published.table1().xs("RNN", level="strategy")["mean"]
-columns = ["mean", "mean_se", "paper_mean", "dcvar", "dcvar_se", "cpu_seconds"]
-if as_published:
-    run = run.join(pd.concat(gaps(optima[cell], run.loc[[cell]]) for cell in run.index))
-    columns[5:5] = ["gap", "gap_se"]
+# %% tags=["remove-input"]
+# Compute the optimum for each cap
+rows = []
+for cap in caps:
+    top = optimality.best(study, "NC", steps, cap)
+    median = top.summary()["median"].iloc[0]
+    rows.append({"cap": f"{cap:g}", "optimum": top.bound, "λ": top.multiplier, "median": median})
 nb.table(
-    run.loc[list(market_published.BOUNDS), columns],
-    f"Recorded on {run['date'].iloc[0]}, on one thread of a shared {run['machine'].iloc[0]} machine with "
-    "torch "
-    f"{run['torch'].iloc[0]}: {run['cpu_seconds'].sum() / 60:.0f} CPU minutes in all.",
-    labels={"steps": "N", "paper_mean": "paper's mean", "dcvar": "DCVaR", "cpu_seconds": "CPU seconds"},
-    name="recorded_run",
+    pd.DataFrame(rows),
+    f"The numerical optimum for N = {steps} by cap on each weight, with the median wealth of its policy.",
+    digits={"optimum": 1, "median": 0},
+    name="caps",
 )
 
-# %% tags=["hide-input"]
-behind = run["paper_mean"] - run["mean"]
+# %% [markdown]
+# Watch $\lambda$. As it nears 1, the utility (7.1) turns flat above the floor, and almost any use of the
+# cushion is as good as another. The policy becomes a lottery, with a median far below its mean, and both its
+# simulation and the optimum lose precision. The next section shows where that leads.
+#
+# ### Trading continuously
+#
+# More dates give a higher mean. Where does the climb end? With continuous trading and no bounds, the market
+# is *complete*: any payoff can be built by trading, for its price. So we may choose terminal wealth directly,
+# and forget the policy. The paper's authors solve this problem in an [earlier
+# paper](../book/references.bib#lelong2025), by this *martingale approach*. We have read only its abstract:
+# what follows is our own derivation, and its figures have not been compared with theirs.
+#
+# Let $\theta$ be the market's highest Sharpe ratio, its excess return per unit of volatility. Let $Z$ be the
+# standard normal shock that drives that portfolio over the horizon $T$. Wealth is cheapest where $Z$ is high,
+# so the best payoff rises with $Z$, and its tail is where $Z$ is lowest. If it never falls below zero, it is
+# a sum of *digital claims*, each paying 1 if $Z > z$. With $\Phi$ the normal distribution function, one such
+# claim has
+#
+# $$
+# \begin{aligned}
+# \text{mean} &= \Phi(-z) \\
+# \text{tail mean} &= \frac{(\Phi(-z) - \kappa)_+}{1 - \kappa} \\
+# \text{price} &= e^{-rT} \, \Phi(-z - \theta \sqrt T) .
+# \end{aligned}
+# \tag{7.4}
+# $$
+#
+# All three add up over claims, and DCVaR is the mean less the tail mean. So the amounts to buy solve a linear
+# programme of three rows: the budget, the limit, and a ceiling on the payoff.
+
+# %%
+model = problem.market
+premium, covariance = model.drift - model.rate, np.outer(model.vol, model.vol) * model.corr
+theta, T = np.sqrt(premium @ np.linalg.solve(covariance, premium)), model.horizon
+
+strikes = np.r_[-np.inf, np.linspace(-7, 5, 1201)]  # the z of each claim; the first is cash
+mean = norm.cdf(-strikes)
+tail_mean = np.maximum(mean - kappa, 0) / (1 - kappa)
+price = np.exp(-model.rate * T) * norm.cdf(-strikes - theta * np.sqrt(T))
+
+
+def continuous(ceiling):
+    rows = [price, mean - tail_mean, np.ones_like(mean)]
+    return optimize.linprog(-mean, A_ub=rows, b_ub=[problem.wealth, limit, ceiling]).x
+
+
+amounts = {ceiling: continuous(ceiling) for ceiling in (150, 200, 500, 10_000)}
+for ceiling, bought in amounts.items():
+    print(f"payoff at most {ceiling:>6,}: best mean {mean @ bought:.2f}")
+
+# %% tags=["remove-input"]
+# Check against the value without a ceiling, and draw the payoff and the climb
+supremum = limit + problem.wealth * (tail_mean / price).max()
+highest = mean @ amounts[10_000]
+assert all(mean @ bought < supremum + 1e-4 for bought in amounts.values())
+if as_published:
+    assert supremum - highest < 0.01 and table.loc["NC", "optimum"].max() < highest
+
+
+def capped_payoff(ceiling):
+    bought = amounts[ceiling]
+    jumps = strikes[1:][bought[1:] > 1e-6]
+    shocks = np.sort(np.r_[-7, 5, jumps - 1e-3, jumps + 1e-3])
+    wealth = (shocks[:, None] > strikes) @ bought
+    payoff = Panel("Best payoff", "shock Z", "terminal wealth", xlim=(-7, 5), ylim=(-10, 520))
+    payoff.line(shocks, wealth, colour=style.OPTIMUM).vline(
+        norm.ppf(1 - kappa), "end of the tail", style.LIMIT
+    )
+    climb = Panel("The climb of the NC cases", "rebalancing dates N", "mean")
+    climb.line(all_steps, table.loc["NC", "optimum"], "numerical optimum", style.OPTIMUM)
+    networks = [cases["NC", n].summary().loc["network", "mean"] for n in all_steps]
+    climb.points(all_steps, networks, "our network", style.NETWORK)
+    if as_published:
+        climb.points(all_steps, market_published.table1()["mean"]["NC"]["RNN"], "the paper's", style.PAPER)
+    climb.hline(mean @ bought, "continuous trading", style.SCHEDULE)
+    chance = mean[bought > 1e-6].min()
+    return [payoff, climb], (
+        f"The best mean is {mean @ bought:.2f}. The highest payoff, {bought.sum():,.0f}, comes with "
+        f"probability {100 * chance:.2g}%."
+    )
+
+
+nb.moving(
+    capped_payoff,
+    "Left: the best terminal wealth under continuous trading. Right: its mean, above those with N dates.",
+    alt="A staircase payoff against the market's shock, and the NC means rising towards its mean",
+    ceiling=nb.slider("ceiling on the payoff", list(amounts), 200),
+)
 nb.say(f"""
-    In {(behind < 0.2).sum()} of the {len(run)} cells this run is no more than 0.2 below the published mean.
-    It is furthest behind in {behind.idxmax()[0]} with N = {behind.idxmax()[1]}, by {behind.max():.1f}. Every
-    cell had the same short training, so this measures our budget, not what the authors' method can reach.
+    The payoff is a staircase: nothing in the very worst states, a floor in most, and the ceiling in the best.
+    As the ceiling rises, the top step becomes a lottery ticket that adds to the mean at almost no price. Only
+    the limit holds the mean back, so it tends to $K$ plus the highest tail mean that the budget can buy,
+    which is **{supremum:.1f}**. That is why $\\lambda$ nears 1: a unit of risk buys a unit of mean. With
+    N = {max(all_steps)}, the numerical optimum has reached {table.loc["NC", "optimum"][max(all_steps)]:.1f}.
 """)
 
 # %% [markdown]
+# > **Remark.** This is the value that the NC cases climb towards, but it does not strictly bound them. It
+# > keeps wealth at zero or more, whereas a leveraged step between two dates can end below zero. It also
+# > ignores bounds on the weights and the cost of trading, so it is no target for LO or RC, or for a real
+# > account.
+#
 # ## Why networks, then?
 #
-# Here the induction is about as quick as a network, and comes with a bound. But its grid has one axis per
-# state variable. Stochastic volatility would add a second, and the [insurer](04_insurance_model.ipynb) has
-# one for each cohort on its books. It also needs the law of the returns, where a network needs only
-# [paths](09_own_data.ipynb), and each [further limit](08_beyond.ipynb) would add a multiplier and a floor to
-# its search. The case that can be solved both ways is what earns the training loop some trust in the others.
+# Here the induction is about as quick as a network. But its grid has one axis for each quantity that the
+# decision depends on. Stochastic volatility or trading costs would add at least one, and the
+# [insurer](04_insurance_model.ipynb) has one for each year's contracts. The induction also needs the law of
+# the returns, where a network needs only [paths](09_own_data.ipynb), and each [further
+# limit](08_beyond.ipynb) would add a multiplier and a floor to its search.
 #
+# ## What we learnt
+
+# %%
+nb.say(f"""
+    - With a price on risk and a floor, the problem becomes one of expected utility, which backward induction
+      solves. Its policy is most careful where the floor is just safe.
+    - Under LO and RC bounds, our networks come within {bounded["ours"].max():.2f} of the numerical optimum,
+      for an initial wealth of 100. That earns the training some trust where no optimum can be computed.
+    - Without bounds the optimum is a rough estimate, and its policy a lottery. Trading more often takes the
+      mean towards {supremum:.1f}, the value under continuous trading.
+""")
+
+# %% [markdown]
 # ## Things to try
 #
 # **1.** How much of the gap between constant mix and the optimum does a network close in a few dozen
 # iterations?
 
 # %% tags=["answer"]
+# Train for 50 iterations
 brief = ablation.compare(
     problem, "tuned", replace(samples, iterations=50), seed, {"brief": ()}, samples.test_paths
 )
-left, whole = gaps(exact, brief).iloc[0], gaps(exact, solution.summary()).loc["constant-mix"]
+left, whole = gaps(exact, brief).iloc[0], summary.loc["constant-mix"]
 nb.say(f"""
     Constant mix has a gap of {whole["gap"]:.2f}. After 50 iterations the network's is {left["gap"]:.2f} ±
     {left["gap_se"]:.2f}.
 """)
 
 # %% [markdown]
-# **2.** Is the reported error honest? Refine once more and see how far the bound moves.
+# **2.** Is the reported error honest? Refine once more and see how far the optimum moves.
 
 # %% tags=["answer"]
-finer = optimality.optimal(problem, seed, refinement=2, training=samples)
+# Double the grid again
+finer = dl.optimum(problem, seed, refinement=2, training=samples)
 nb.say(f"""
-    The bound was {exact.bound:.4f} with an error of {exact.error:.4f}. One more level gives
+    The numerical optimum was {exact.bound:.4f} with an error of {exact.error:.4f}. One more level gives
     {finer.bound:.4f}.
 """)
