@@ -43,14 +43,19 @@ def by_year(solution: Solution, paths: int) -> dict[str, Array]:
     return {"volume": volumes.sum(axis=2).mean(axis=0), "dcvar": np.array(yearly)}
 
 
+def side_by_side(summaries: dict[str, pd.DataFrame], baseline: str) -> pd.DataFrame:
+    """One row per summary: the network's mean and DCVaR, then those of a static baseline."""
+    rows = {}
+    for name, summary in summaries.items():
+        table = summary[["mean", "mean_se", "dcvar", "dcvar_se"]]
+        rows[name] = table.loc[NETWORK].to_dict() | table.loc[baseline].add_prefix("static_").to_dict()
+    return pd.DataFrame(rows).T.rename_axis("world")
+
+
 @cached
 def stress(solution: Solution, worlds: dict[str, Any], baseline: str, paths: int) -> pd.DataFrame:
     """The unchanged network and baseline in each of several problems."""
-    rows = {}
-    for name, world in worlds.items():
-        table = solution.evaluate(world, paths)[["mean", "mean_se", "dcvar", "dcvar_se"]]
-        rows[name] = table.loc[NETWORK].to_dict() | table.loc[baseline].add_prefix("static_").to_dict()
-    return pd.DataFrame(rows).T.rename_axis("world")
+    return side_by_side({name: solution.evaluate(world, paths) for name, world in worlds.items()}, baseline)
 
 
 @cached
