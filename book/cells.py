@@ -2,13 +2,10 @@
 
 import ast
 
-import nbformat
 from IPython.core.inputtransformer2 import TransformerManager
 from nbformat import NotebookNode
 
 FOLDED = {"hide-input", "remove-input", "answer"}
-# JupyterLab shows the first line of a folded output, which would give an answer away.
-COVER = {"text/markdown": "The answer:"}
 
 
 def fold_for_lab(cell: NotebookNode) -> None:
@@ -18,7 +15,6 @@ def fold_for_lab(cell: NotebookNode) -> None:
         cell.metadata["jupyter"] = {"source_hidden": True}
     if "answer" in tags:
         cell.metadata["jupyter"]["outputs_hidden"] = cell.metadata["collapsed"] = True
-        cell.outputs.insert(0, nbformat.v4.new_output("display_data", COVER))
 
 
 def fold_for_book(cell: NotebookNode) -> None:
@@ -30,7 +26,6 @@ def fold_for_book(cell: NotebookNode) -> None:
             "code_prompt_show": "Show the answer",
             "code_prompt_hide": "Hide the answer",
         }
-        cell.outputs = [output for output in cell.outputs if output.get("data") != COVER]
     elif "remove-input" in tags:
         cell.metadata["tags"] = ["remove-input"]
 

@@ -176,7 +176,8 @@ def moving(
         ]
         panels, sentence = frames[tuple(control.value for control in controls.values())]
         notes = {"moving": movement.pack(knobs, list(frames.values()))}
-        _picture(movement.picture(panels, sentence), alt or caption, notes)
+        still = movement.picture(panels, f"{sentence} Run the chapter to move this figure.")
+        _picture(still, alt or caption, notes)
     _caption("Figure", caption)
 
 
