@@ -22,6 +22,8 @@ TABLE = ("assets", "percent", "decimal", "encoding", "sheet")
 HISTORY = ("date", "date_order", "allow_gaps", "column")
 TRADING = ("costs", "holdings", "contributions")
 BOOTSTRAP = ("paths", "block", "every", "holdout")
+# How messages offer an option: name=value (--flag value).
+OPTION = re.compile(r"""\w+(?:=(?:True|False|'[^']*'|"[^"]*"|\[.*?\]))? \((--(?:'[^']*'|"'"|[^)'])*)\)""")
 BOUNDS = (
     "long-only (the default), none, or LOW:HIGH on each asset's weight; LOW:HIGH:-0.5 also borrows up to 50%%"
 )
@@ -127,11 +129,14 @@ def _solving(command: argparse.ArgumentParser, many: bool) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = parser().parse_args(argv)
+    args.warnings = []
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every console can show every name
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _tell("warning", message, args)
+            warnings.showwarning = lambda message, *_, **__: args.warnings.append(
+                _tell("warning", message, args)
+            )
             args.run(args)
     except KeyboardInterrupt:
         _tell("interrupted", "the same command resumes" if args.run is sweep else "stopped", args)
@@ -143,19 +148,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _tell(kind: str, message: object, args: argparse.Namespace) -> None:
+def _tell(kind: str, message: object, args: argparse.Namespace) -> str:
     """One line, with the command's spelling of each option that the message offers."""
-    text = " ".join(str(message).split())
-    text = re.sub(
-        r"""\w+(?:=(?:True|False|'[^']*'|"[^"]*"|\[.*?\]))? \((--(?:'[^']*'|"'"|[^)'])*)\)""", r"\1", text
-    )
-    text = text.replace("use read_history with", "pass").replace(
-        "the DataFrame in", "the DataFrame, from Python, in"
-    )
+    text = OPTION.sub(r"\1", " ".join(str(message).split()))
+    text = text.replace("use read_history with", "pass").replace("with pandas", "with pandas, in Python,")
     if args.kind in SCENARIOS:
         for name, each in SCENARIOS.items():
             text = text.replace(f"--kind {each}", f"--kind {name}")
     print(f"dcvar: {kind}: {text}", file=sys.stderr)
+    return text
 
 
 def inspect(args: argparse.Namespace) -> None:
@@ -165,12 +166,10 @@ def inspect(args: argparse.Namespace) -> None:
     if args.kind in SCENARIOS:
         facts |= {"paths": len(data.returns), "steps": data.steps}
     else:
-        first, last = (
-            (None, None)
-            if data.dates is None
-            else map(str, [data.dates[0] if data.start is None else data.start, data.dates[-1]])
-        )
-        facts |= {"rows": len(data.returns) + (args.kind == "prices"), "first_date": first, "last_date": last}
+        facts |= {"rows": len(data.returns) + (args.kind == "prices"), "first_date": None, "last_date": None}
+        if data.dates is not None:
+            first = data.dates[0] if data.start is None else data.start
+            facts |= {"first_date": str(first), "last_date": str(data.dates[-1])}
     means = (data.returns - 1).reshape(-1, len(data.names)).mean(axis=0).tolist()
     if args.json:
         print(json.dumps(facts | {"mean_return": dict(zip(data.names, means, strict=True))}, indent=2))
@@ -191,7 +190,7 @@ def solve(args: argparse.Namespace) -> None:
     _check_out(args.out, resume=False)
     data = _read(args)
     problem = _problem(args, data, args.limit, args.bounds)
-    calendar = _calendar(args, data, problem.market)
+    days = _days(args, data, problem.market.cash)
     training = dl.Training(iterations=args.iterations)
     solution = dl.solve(problem, args.seed, training=training, progress=sys.stderr.isatty())
     solution.save(args.out)
@@ -214,16 +213,16 @@ def solve(args: argparse.Namespace) -> None:
     facts["Problem"] = (
         f"wealth {args.wealth:g}, DCVaR at most {args.limit:g} at κ = {args.kappa:g}, bounds {args.bounds}"
     )
-    facts |= calendar | {
-        name.capitalize(): " ".join(map(str, given)) for name, given in _given(args, TRADING).items()
-    }
+    calendar = page.calendar(market, args.every or 1, days)
+    facts |= calendar | {name.capitalize(): " ".join(given) for name, given in _given(args, TRADING).items()}
     facts["Solver"] = f"{solution.route} route, seed {args.seed}, dcvar {dl.__version__}"
+    for k, text in enumerate(args.warnings, 1):
+        for file in args.files:  # a report is handed on, so it names no folder
+            text = text.replace(file, Path(file).name)
+        facts[f"Warning {k}"] = text
     (args.out / "summary.csv").write_text(tables.to_csv(solution.summary()), encoding="utf-8")
     (args.out / "report.html").write_text(page.page(solution, where, facts, seen), encoding="utf-8")
-    print(*(f"{key:<9}{value}" for key, value in calendar.items()), "", sep="\n")
-    print(tables.rounded(page.brief(solution.summary()), page.digits(problem)).to_string(index=False))
-    if (trading := page.trading(solution.summary())) is not None:
-        print("", tables.rounded(trading, page.trading_digits(problem)).to_string(index=False), sep="\n")
+    print(page.console(problem, calendar, page.brief(solution.summary()), solution.summary()))
     print("", *page.verdict(solution, where), *([] if args.kind in SCENARIOS else [page.BOOTSTRAP]), sep="\n")
     print(f"Saved in {args.out}; open {args.out / 'report.html'}")
 
@@ -233,7 +232,7 @@ def sweep(args: argparse.Namespace) -> None:
     _check_out(args.out, resume=True)
     data = _read(args)
     problem = _problem(args, data, args.limits[0], args.bounds[0])
-    calendar = _calendar(args, data, problem.market)
+    days = _days(args, data, problem.market.cash)
     table = dl.sweep(
         problem,
         args.limits,
@@ -254,10 +253,8 @@ def sweep(args: argparse.Namespace) -> None:
     shown = cells[["bounds", "limit", "seed", "mean", "mean_se", "dcvar", "dcvar_se"]]
     outcome = cells["holds"].map({True: "limit holds", False: "limit BROKEN"})
     shown = shown.assign(test=outcome.where(cells["status"] == "ok", "infeasible"))
-    print(*(f"{key:<9}{value}" for key, value in calendar.items()), "", sep="\n")
-    print(tables.rounded(shown, page.digits(problem)).to_string(index=False))
-    if (trading := page.trading(cells.set_index(["bounds", "limit", "seed"]))) is not None:
-        print("", tables.rounded(trading, page.trading_digits(problem)).to_string(index=False), sep="\n")
+    calendar = page.calendar(problem.market, args.every or 1, days)
+    print(page.console(problem, calendar, shown, cells.set_index(["bounds", "limit", "seed"])))
     print(f"\nWith the baselines: {args.out / 'sweep.csv'} and {args.out / 'frontier.png'}")
 
 
@@ -278,31 +275,19 @@ def _read(args: argparse.Namespace) -> Any:
     return dl.read_scenarios(args.files[0], SCENARIOS[args.kind], **options)
 
 
-def _calendar(args: argparse.Namespace, data: Any, market: Any) -> dict[str, str]:
-    """The horizon, the step and the rate on cash in calendar time, where the length of a row is known."""
+def _days(args: argparse.Namespace, data: Any, cash: float) -> float | None:
+    """The calendar days from one row or simulated step to the next, if the file or --per-year tells."""
     from dcvar_lib import checks
-    from dcvar_lib.io.dates import YEAR, doubt_cash, in_words, yearly_rate
+    from dcvar_lib.io.dates import YEAR, doubt_cash
 
-    rows, days = args.every or 1, getattr(data, "days", None)
-    cash = f"a gross return of {market.cash:.10g} a step"
-    if args.per_year is not None:
-        if days:
-            raise ValueError(
-                "--per-year is for a file without dates; to make steps of several rows, use --every"
-            )
-        days = YEAR / checks.number("--per-year", args.per_year, above=0)
-        doubt_cash(market.cash, rows, days)
-    if not days:
-        return {
-            "Horizon": f"{market.steps} steps",
-            "Step": "of unknown length, as the file has no dates; --per-year states it",
-            "Cash": f"{market.cash**market.steps - 1:,.2%} over the horizon, from {cash}",
-        }
-    return {
-        "Horizon": f"{in_words(rows * market.steps, days)}, in {market.steps} step{'s' * (market.steps > 1)}",
-        "Step": in_words(rows, days),
-        "Cash": f"{yearly_rate(market.cash, rows * days):,.2%} a year, from {cash}",
-    }
+    days = getattr(data, "days", None)
+    if args.per_year is None:
+        return days
+    if days:
+        raise ValueError("--per-year is for a file without dates; for steps of several rows, use --every")
+    days = YEAR / checks.number("--per-year", args.per_year, above=0)
+    doubt_cash(cash, args.every or 1, days)
+    return days
 
 
 def _period(history: Any, end: str) -> str:

@@ -107,7 +107,7 @@ def test_time_is_told_by_the_calendar(dcvar, tmp_path, options, said, warned):
         f"solve daily.csv --kind returns {SMALL} --independent --limit 3 --out a {options}"
     )
     report = (tmp_path / "a/report.html").read_text("utf-8")
-    assert code == 0 and warned in err and err.count("\n") == bool(warned)
+    assert code == 0 and warned in err and err.count("\n") == report.count("<dt>Warning") == bool(warned)
     for key, text in zip(["Horizon", "Step", "Cash"], said, strict=True):
         assert re.search(f"^{key} .*{re.escape(text)}", out, re.MULTILINE)
         assert re.search(f"<dt>{key}</dt><dd>[^<]*{re.escape(text)}", report)

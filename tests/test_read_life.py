@@ -123,6 +123,7 @@ def test_layouts(tmp_path, text, options):
 @pytest.mark.parametrize(
     ("frame", "options", "message"),
     [
+        (TABLE[::5].drop(45), {"bands": True}, "no row between 40 and 50"),
         (TABLE.drop(47), {}, "no row between 46 and 48"),
         (TABLE.assign(qx=TABLE.qx.mask(AGES == 47)), {}, "row 47, column 'qx': .*empty cell"),
         (TABLE.assign(year=2018), {"select": 2019}, "no table for select=2019; choose among '2018'"),

@@ -175,5 +175,6 @@ def warn_of_rates(source: str, names: Iterable[str], kind: str) -> None:
     if doubts:
         found = "; ".join(f"{name!r} looks like {doubt}" for name, doubt in list(doubts.items())[:4])
         rest = [name for name in names if name not in doubts]
-        fix = f"; to leave them out, pass {option('assets', rest[:8])}" if rest else ""
+        others = option("assets", rest) if len(rest) < 13 else "the others as assets (--assets)"
+        fix = f"; to leave them out, pass {others}" if rest else ""
         checks.warn(f"{source}: every column is read as an asset, but {found}{fix}")

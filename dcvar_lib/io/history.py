@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from dcvar_lib import checks
 from dcvar_lib.io import series
 from dcvar_lib.io.dates import YEAR, date_columns, doubt_cash, read_dates, spacing
+from dcvar_lib.io.join import join
 from dcvar_lib.io.messages import check_size
 from dcvar_lib.io.table import MAX_CELLS, Source, read_table, source_name
 from dcvar_lib.io.values import KINDS, wander
@@ -265,7 +266,7 @@ def read_history(
         table = read_table(each, decimal=decimal, encoding=encoding, sheet=sheet, max_bytes=MAX_BYTES)
         files.append(series.read_series(table, kind, date, date_order, column, [] if paths[1:] else wanted))
     found = series.selected(source, series.named_apart(files), wanted, kind)
-    dates, values = series.join(source, found, kind, percent, allow_gaps)
+    dates, values = join(source, found, kind, percent, allow_gaps)
     returns = values[1:] / values[:-1] if kind == "prices" else values
     start = dates[0] if kind == "prices" and date is not False else None
     try:

@@ -53,41 +53,25 @@ def read_life_table(
     >>> read_life_table(table)
     (array([60., 61.]), array([0.01, 0.1 ]))
     """
-    parts = [
-        part for table in read_tables(path, **options) for block in _blocks(table) for part in _groups(*block)
-    ]
-    table, column = _selected(parts, select, column)
-    found = _ages(table)
-    order = np.argsort(found, kind="stable")
-    table, found = table.take(order), found[order]
-    for k in np.flatnonzero(np.diff(found) == 0)[:1]:
-        problem = f"age {found[k]:g} is already in row {table.rows[k]}; keep one of the two, or, {FRAME}"
-        raise table.error(k + 1, 0, problem)
-    banded = len(found) > 1 and np.median(np.diff(found)) > 1
-    j = _column(table, column, survivors_first=banded and bands is None)
-    filled = np.flatnonzero([not missing(cell) for cell in table.columns[j]])
-    rows = np.arange(filled[0], filled[-1] + 1) if len(filled) else filled
+    blocks = (block for table in read_tables(path, **options) for block in _blocks(table))
+    table, column = _selected([part for block in blocks for part in _groups(*block)], select, column)
+    table, found = _by_age(table)
+    widths = np.r_[np.diff(found), np.diff(found)[-1:]] if len(found) > 1 else np.ones(1)
+    usual = max(float(np.median(widths)), 1)
+    j = _column(table, column, survivors_first=usual > 1 and bands is None)
     survivors = _are_survivors(table, j)
-    # The rows of the ages kept, from the band that holds the youngest; survivors need the next row too.
-    youngest = max(found[found <= ages[0]], default=ages[0]) if banded else ages[0]
-    oldest = min(found[found > ages[1]], default=ages[1]) if survivors else ages[1]
-    rows = rows[(youngest <= found[rows]) & (found[rows] <= oldest)]
-    if len(rows) < 1 + survivors:
-        span = f"its ages run from {found[0]:g} to {found[-1]:g}, so pass other ages="
-        raise ValueError(f"{table.source}: no age from {ages[0]} to {ages[1]} has a value; {span}")
-    widths = np.diff(found)[np.minimum(rows, len(found) - 2)] if len(found) > 1 else np.ones(1)
+    rows = _needed(table, j, found, ages, survivors)
     table, found = table.take(rows), found[rows]
-    for k in np.flatnonzero((np.diff(found) > 1.5) & (not banded))[:1]:
+    for k in np.flatnonzero(np.diff(found) > 1.5 * usual)[:1]:
         raise table.error(k + 1, 0, f"a gap: no row between {found[k]:g} and {found[k + 1]:g}; add it")
     q = _from_survivors(table, j) if survivors else _probabilities(table, j, per)
     for k in np.flatnonzero((q <= 0) | (q > 1))[:1]:
+        problem = f"gives a death probability of {q[k]:g}; expected one between 0 and 1"
         fix = "pass per=1000 if it is per thousand, or per=100" if q[k] > 1 else "mend it, or narrow ages="
-        raise table.error(
-            k + survivors, j, f"gives a death probability of {q[k]:g}; expected one between 0 and 1; {fix}"
-        )
-    found, widths = found[: len(q)], widths[: len(q)]
-    if banded and (survivors or _cover_bands(table, j, found, q, bands)):
-        years = np.where(q < 1, widths, 1).astype(int)
+        raise table.error(k + survivors, j, f"{problem}; {fix}")
+    found, widths = found[: len(q)], widths[rows][: len(q)]
+    if usual > 1 and (survivors or _cover_bands(table, j, found, q, bands)):
+        years = np.where(q < 1, np.maximum(widths, 1), 1).astype(int)
         q = np.repeat(1 - (1 - q) ** (1 / years), years)
         found = np.concatenate([age + np.arange(count) for age, count in zip(found, years, strict=True)])
     keep = (ages[0] <= found) & (found <= ages[1])
@@ -174,22 +158,38 @@ def _selected(parts: list[Part], select: Any, column: str | None) -> tuple[Table
     return parts[0][1], column
 
 
-def _ages(table: Table) -> Array:
-    """The first age of each row: 65 for "65", "65-69" or "65+", and 0 for "<1"."""
+def _by_age(table: Table) -> tuple[Table, Array]:
+    """The rows in order, and the first age of each: 65 for "65", "65-69" or "65+", and 0 for "<1"."""
     found = []
     for i, cell in enumerate(table.columns[0]):
         if not (match := re.fullmatch(r"(\D*?)(\d+(?:\.\d+)?)(\D.*)?", str(cell).strip())) or match[1] == "-":
             raise table.error(i, 0, f"expected an age, found {table.shown(i, 0)}; mend or delete the row")
         found.append(0.0 if re.search(r"<|under|less|lt", match[1].lower()) else float(match[2]))
-    return np.array(found)
+    table, ages = table.take(np.argsort(found, kind="stable")), np.sort(found)
+    for k in np.flatnonzero(np.diff(ages) == 0)[:1]:
+        problem = f"age {ages[k]:g} is already in row {table.rows[k]}; keep one of the two, or, {FRAME}"
+        raise table.error(k + 1, 0, problem)
+    return table, ages
+
+
+def _needed(table: Table, column: int, found: Array, ages: tuple[int, int], survivors: bool) -> Array:
+    """The rows from the one that holds the youngest age kept. Survivors need one row past the oldest."""
+    filled = found[[not missing(cell) for cell in table.columns[column]]]
+    youngest = max(filled[filled <= ages[0]], default=min(filled, default=np.inf))
+    oldest = min(filled[filled >= ages[1] + survivors], default=max(filled, default=-np.inf))
+    rows = np.flatnonzero((youngest <= found) & (found <= (oldest if survivors else min(oldest, ages[1]))))
+    if len(rows) <= survivors or oldest < ages[0] or youngest > ages[1]:
+        span = f"the ages run from {found[0]:g} to {found[-1]:g}, so pass others as ages="
+        raise ValueError(f"{table.source}: no age from {ages[0]} to {ages[1]} has a value; {span}")
+    return rows
 
 
 def _column(table: Table, name: str | None, survivors_first: bool) -> int:
     """The column that gives the mortality."""
-    columns = [j for j in range(1, len(table.header)) if table.sample(j) and not table.is_text(j)]
-    columns = [j for j in columns if not _OTHER.fullmatch(words(table.header[j]))]
     if name is not None:  # letter case tells lx from Lx
         return table.header.index(name) if name in table.header else table.column(name)
+    columns = [j for j in range(1, len(table.header)) if table.sample(j) and not table.is_text(j)]
+    columns = [j for j in columns if not _OTHER.fullmatch(words(table.header[j]))]
     for pattern in (_SURVIVORS, _DEATHS, _CENTRAL) if survivors_first else (_DEATHS, _SURVIVORS, _CENTRAL):
         found = [j for j in columns if pattern.fullmatch(words(table.header[j]))]
         if pattern is _SURVIVORS:
@@ -213,7 +213,7 @@ def _are_survivors(table: Table, column: int) -> bool:
     falls = len(values) > 2 and (np.diff(values) <= 0).all() and values[-1] < values[0]
     if _SURVIVORS.fullmatch(words(table.header[column])) or (falls and (values[0] == 1 or values[0] >= 100)):
         return True
-    if falls and values[-1] < values[len(values) // 2] and len(values) > 20:
+    if falls and len(values) > 20:
         fix = "name the column of death probabilities or survivors, as in column='qx'"
         raise table.error(0, column, f"these values fall with age, as death probabilities do not; {fix}")
     return False

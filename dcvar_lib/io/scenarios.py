@@ -110,7 +110,9 @@ def read_paths(
             )
         return _archive(source)
     table = equally_likely(read_table(path, long=True, headless=True, **options))
-    long = table.find(*STEP) is not None and table.find(*PATH) is not None
+    if (step := table.find(*STEP)) is not None and is_date(table.columns[step][0]):
+        table.columns[step] = np.unique(read_dates(table, step), return_inverse=True)[1]
+    long = step is not None and table.find(*PATH) is not None
     values, names = _long(table, kind, percent, wanted) if long else _wide(table, kind, percent)
     if wanted:
         known = [fold(name) for name in names]
@@ -141,15 +143,13 @@ def equally_likely(table: Table) -> Table:
 
 def _long(table: Table, kind: str, percent: bool | None, wanted: list[str]) -> Paths:
     keys, asset = [table.column(*PATH), table.column(*STEP)], table.find(*ASSET)
-    if dated := is_date(table.columns[keys[1]][0]):
-        table.columns[keys[1]] = np.unique(read_dates(table, keys[1]), return_inverse=True)[1]
     if wanted and asset is None:
         columns = [table.column(name) for name in wanted]
     else:
         columns = without_counts(table, table.others(*keys, asset, *_clocks(table, keys[1])))
     keys += [] if asset is None else [asset]
     table = table.take(columns=[*keys, *columns])
-    columns, rows, labels = table.long([0, 1], None if asset is None else 2, counts=[] if dated else [1])
+    columns, rows, labels = table.long([0, 1], None if asset is None else 2, counts=[1])
     for index in np.argwhere(rows < 0)[:1]:
         raise table.gap(range(len(keys)), labels, index)
     names = list(map(str, labels[-1]))
@@ -171,12 +171,8 @@ def _wide(table: Table, kind: str, percent: bool | None) -> Paths:
     """A row per path and a column per step, or for one asset the other way round."""
     path, step, asset = table.find(*PATH), table.find(*STEP), table.find(*ASSET)
     columns = [j for j in range(len(table.header)) if j not in (path, step, asset) and table.sample(j)]
-    if (
-        path is None
-        and step is None
-        and columns[1:]
-        and (table.is_text(columns[0]) or table.counts_rows(columns[0]))
-    ):
+    unnamed = path is None and step is None and len(columns) > 1
+    if unnamed and (table.is_text(columns[0]) or table.counts_rows(columns[0])):
         path = columns.pop(0)
     titles = [table.header[j] for j in columns]
     matches = [_NUMBERED.fullmatch(fold(title)) for title in titles]
@@ -222,11 +218,8 @@ def _check_start(source: str, values: NDArray[np.float64], kind: str) -> None:
             f"{source}: every path starts at exactly 1, as an index does; for prices pass "
             "kind='prices' (--kind scenario-prices), or else delete that step"
         )
-    if (
-        kind == "prices"
-        and np.ptp(start, axis=0).all()
-        and (np.abs(np.median(start, axis=0) - 1) < 0.2).all()
-    ):
+    near_one = (np.abs(np.median(start, axis=0) - 1) < 0.2).all()
+    if kind == "prices" and near_one and np.ptp(start, axis=0).all():
         checks.warn(
             f"{source}: the paths start at different prices near 1; add the starting price as step 0, "
             f"or if these are gross returns, pass {option('kind', 'gross')}"

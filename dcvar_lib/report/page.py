@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from dcvar_lib.io.dates import in_words, yearly_rate
 from dcvar_lib.market.allocation import Allocation
+from dcvar_lib.market.scenarios import Scenarios
 from dcvar_lib.report import data_plots, style, tables
 from dcvar_lib.solution import NETWORK, Solution
 
@@ -32,7 +34,7 @@ def brief(summary: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(holds=summary["holds"].map({True: "yes", False: "NO"}))
 
 
-def trading(summary: pd.DataFrame) -> pd.DataFrame | None:
+def _trading(summary: pd.DataFrame) -> pd.DataFrame | None:
     """Turnover, costs paid and ruin, which a problem with costs, holdings or contributions reports."""
     if "turnover" not in summary:
         return None
@@ -44,13 +46,39 @@ def digits(problem: Allocation) -> int:
     return max(0, 4 - int(np.log10(problem.wealth + np.maximum(_contributions(problem), 0).sum())))
 
 
-def trading_digits(problem: Allocation) -> dict[str, int]:
+def _trading_digits(problem: Allocation) -> dict[str, int]:
     return {"turnover": 2, "costs_paid": digits(problem) + 1, "ruin": 4}
 
 
 def _contributions(problem: Allocation) -> np.ndarray:
     amounts = getattr(problem, "contributions", None)
     return np.broadcast_to(0.0 if amounts is None else amounts, problem.market.steps)
+
+
+def calendar(market: Scenarios, rows: int, days: float | None) -> dict[str, str]:
+    """The horizon, the step and the rate on cash in calendar time, for steps of `rows` periods of `days`."""
+    steps = f"{market.steps} step{'s' * (market.steps > 1)}"
+    cash = f"from a gross return of {market.cash:.10g} a step"
+    if days is None:
+        return {
+            "Horizon": steps,
+            "Step": "of unknown length, as the file gives no calendar; --per-year states it",
+            "Cash": f"{market.cash**market.steps - 1:,.2%} over the horizon, {cash}",
+        }
+    return {
+        "Horizon": f"{in_words(rows * market.steps, days)}, in {steps}",
+        "Step": in_words(rows, days),
+        "Cash": f"{yearly_rate(market.cash, rows * days):,.2%} a year, {cash}",
+    }
+
+
+def console(problem: Allocation, facts: Mapping[str, str], shown: pd.DataFrame, summary: pd.DataFrame) -> str:
+    """Plain text: the facts, the table `shown`, and what the `summary` tells of trading."""
+    parts = ["\n".join(f"{key:<9}{value}" for key, value in facts.items())]
+    parts += [tables.rounded(shown, digits(problem)).to_string(index=False)]
+    if (traded := _trading(summary)) is not None:
+        parts += [tables.rounded(traded, _trading_digits(problem)).to_string(index=False)]
+    return "\n\n".join(parts)
 
 
 def verdict(solution: Solution, where: str) -> list[str]:
@@ -113,10 +141,10 @@ def page(solution: Solution, where: str, facts: Mapping[str, str], seen: pd.Data
         f"of outcomes; ± is a standard error. {tables.download_link(summary, 'summary')}</small></p>",
         figure(data_plots.outcomes, f"Wealth on {where}."),
     ]
-    if (traded := trading(summary)) is not None:
+    if (traded := _trading(summary)) is not None:
         parts += [
             "<h2>Trading on the test paths</h2>",
-            tables.to_html(traded, trading_digits(solution.problem), LABELS),
+            tables.to_html(traded, _trading_digits(solution.problem), LABELS),
             "<p><small>Turnover is the share of wealth traded, summed over the steps. Costs paid are in "
             "money. Ruin is the probability that wealth runs out.</small></p>",
         ]
