@@ -95,7 +95,8 @@ nb.say(f"""
     Each rule gets the same training, `short`: the short budget of the insurance chapter's side experiments.
     The network is still improving at that point, as [that chapter](05_insurance_results.ipynb) shows in
     *How long to train*. So the mean under *horizon only* is below that of our route in Table 2, which trains
-    for longer. Compare the rules with each other. The limit on each of the {len(years)} years is {yearly.value:g}.
+    for longer. Compare the rules with each other.
+    The limit on each of the {len(years)} years is {yearly.value:g}.
 """)
 
 # %%

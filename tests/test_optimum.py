@@ -5,7 +5,7 @@ import pytest
 
 import dcvar_lib as dl
 from dcvar_lib.market.optimum import gaps
-from dcvar_lib.paper import optimality
+from dcvar_lib.paper import market, optimality
 from dcvar_lib.paper.market_published import problem
 
 SMALL = dl.Training(400, 2048, train_paths=20_000, calibration_paths=100_000, test_paths=200_000)
@@ -59,3 +59,12 @@ def test_what_cannot_be_solved_is_refused():
         dl.optimum(replace(problem("LO", 4), limits=[dl.Limit(10, "std")]))
     with pytest.raises(dl.InfeasibleError, match="smallest attainable"):
         dl.optimum(replace(problem("LO", 2, limit=2), bounds=dl.Bounds(0, [0, 1, 1, 1, 1])), training=SMALL)
+
+
+@pytest.mark.parametrize("bounds", ["RC", "NC"])
+def test_a_case_of_table_1_lies_between_its_policy_and_a_looser_problem(bounds):
+    study = market.Study(limit=15, kappa=0.9, assets=2, profile="quick")
+    best = optimality.best(study, bounds, 2, cap=2)
+    gap = gaps(best, best.summary()).iloc[0]
+    assert abs(gap["gap"]) < 4 * gap["gap_se"] + 0.02
+    assert best.bound < optimality.best(study, "NC", 2, cap=5).bound - 0.01

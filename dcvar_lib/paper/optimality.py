@@ -1,6 +1,6 @@
 """How far policies are from the optimum, and checks on the optimum itself."""
 
-import itertools
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -64,7 +64,7 @@ def tree_check(bounds: str, branches: int = 50, steps: int = 2) -> dict[str, flo
     # The plan's first weights, held for ever and scaled towards cash until they meet the limit.
     def held(share: float) -> Array:
         growth = returns @ (share * first + (1 - share) * start)
-        return 100 * np.array([np.prod(path) for path in itertools.product(growth, repeat=steps)])
+        return 100 * reduce(np.multiply.outer, [growth] * steps).ravel()
 
     share = max(x for x in np.linspace(0, 1, 201) if risk.dcvar(-held(x), problem.kappa) <= problem.limit)
     return {"dynamic programme": search.fun, "linear programme": exact, "constant mix": held(share).mean()}
