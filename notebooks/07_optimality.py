@@ -10,7 +10,7 @@
 # and measure the networks against it. Last, we let the investor trade continuously.
 
 # %% tags=["parameters"]
-# From an empty cache on two cores, "full" takes about 5 minutes, or 3 after the market chapter.
+# From an empty cache on two cores, "full" takes about 3 minutes, or half that after the market chapter.
 # "draft" takes about one, with wider error bars.
 profile = "full"  # or "draft"; "quick" only tests the code
 limit = 30.0  # K, the most DCVaR allowed, for an initial wealth of 100
@@ -38,14 +38,14 @@ from dcvar_lib.report import style
 from dcvar_lib.report.moving import Panel
 from dcvar_lib.report.tables import plus_minus
 
-quick = nb.setup(profile, solves=11 + 9 * len(all_steps) + len(caps), seconds={"full": 290, "draft": 70})
+quick = nb.setup(profile, solves=11 + 9 * len(all_steps) + len(caps), seconds={"full": 190, "draft": 60})
 if bounds not in ("LO", "RC"):
     raise ValueError(f'bounds must be "LO" or "RC", got {bounds!r}')
 study = market.Study(limit, kappa, assets, seed, profile)
 as_published = study.is_paper and profile == "full" and tuple(all_steps) == market_published.STEPS
 problem, sizes, samples = study.problem(bounds, steps), study.training(), study.training("slider")
 short = replace(samples, iterations={"full": 300, "draft": 150, "quick": 30}[profile])
-audit_paths = 2_000_000 if profile == "full" else samples.test_paths
+audit_paths = 3_000_000 if profile == "full" else samples.test_paths
 
 # %%
 import numpy as np
@@ -179,7 +179,7 @@ def one_date(n):
 
 nb.moving(
     one_date,
-    "Backward induction for one stock. Left: $J_n$ in units of money. Right: the weight that attains it.",
+    "Backward induction for one stock: $J_n$ in units of money, and the weight that attains it.",
     alt="The value function and the best weight against wealth, at one date of the induction",
     n=nb.slider("steps taken", range(stock.steps), stock.steps // 2),
 )
@@ -435,7 +435,7 @@ nb.table(
 #
 # More dates give a higher mean. Where does the climb end? With continuous trading and no bounds, the market
 # is *complete*: any payoff can be built by trading, for its price. So we may choose terminal wealth directly,
-# and forget the policy. The paper's authors solve this problem in an [earlier
+# and forget the policy. The paper's authors study this problem in an [earlier
 # paper](../book/references.bib#lelong2025), by this *martingale approach*. We have read only its abstract:
 # what follows is our own derivation, and its figures have not been compared with theirs.
 #
@@ -511,12 +511,12 @@ def capped_payoff(ceiling):
 
 nb.moving(
     capped_payoff,
-    "Left: the best terminal wealth under continuous trading. Right: its mean, above those with N dates.",
+    "The best terminal wealth under continuous trading, and its mean beside those with N dates.",
     alt="A staircase payoff against the market's shock, and the NC means rising towards its mean",
     ceiling=nb.slider("ceiling on the payoff", list(amounts), 200),
 )
 nb.say(f"""
-    The payoff is a staircase: nothing in the very worst states, a floor in most, and the ceiling in the best.
+    The payoff is a staircase: nothing in the very worst states, the ceiling in the best, a floor between.
     As the ceiling rises, the top step becomes a lottery ticket that adds to the mean at almost no price. Only
     the limit holds the mean back, so it tends to $K$ plus the highest tail mean that the budget can buy,
     which is **{supremum:.1f}**. That is why $\\lambda$ nears 1: a unit of risk buys a unit of mean. With
@@ -543,8 +543,8 @@ nb.say(f"""
 nb.say(f"""
     - With a price on risk and a floor, the problem becomes one of expected utility, which backward induction
       solves. Its policy is most careful where the floor is just safe.
-    - Under LO and RC bounds, our networks come within {bounded["ours"].max():.2f} of the numerical optimum,
-      for an initial wealth of 100. That earns the training some trust where no optimum can be computed.
+    - Under LO and RC bounds, the largest gap of our networks is {bounded["ours"].max():z.2f}, for an initial
+      wealth of 100. Small gaps here are what earns the training some trust where no optimum can be computed.
     - Without bounds the optimum is a rough estimate, and its policy a lottery. Trading more often takes the
       mean towards {supremum:.1f}, the value under continuous trading.
 """)

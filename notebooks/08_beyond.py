@@ -10,7 +10,8 @@
 # has a published figure to compare with.
 
 # %% tags=["parameters"]
-# From an empty cache on two cores, "full" takes about 3 minutes and "draft" under one, with wider error bars.
+# From an empty cache on two cores, "full" takes about 2 minutes.
+# "draft" takes under one, with wider error bars.
 profile = "full"  # or "draft"; "quick" only tests the code
 limit = 30.0  # K, the most DCVaR allowed at the horizon
 kappa = 0.99  # confidence level: the tail is the worst 1 - kappa of outcomes
@@ -29,7 +30,7 @@ from dcvar_lib.report import notebook as nb
 from dcvar_lib.report import style
 from dcvar_lib.report.moving import Panel
 
-quick = nb.setup(profile, solves=13 + 2 * len(std_shares), seconds={"full": 150, "draft": 50})
+quick = nb.setup(profile, solves=13 + 2 * len(std_shares), seconds={"full": 100, "draft": 45})
 investor = market.Study(limit, kappa, assets, seed, profile)
 insurer = insurance.Study(profile, limit=limit, kappa=kappa, seed=seed)
 as_written = (
@@ -94,7 +95,7 @@ assert yearly.at == tuple(years)
 nb.say(f"""
     Each rule gets the same training, `short`: the short budget of the insurance chapter's side experiments.
     The network is still improving at that point, as [that chapter](05_insurance_results.ipynb) shows in
-    *How long to train*. So the mean under *horizon only* is below that of our route in Table 2, which trains
+    *How long to train*. So the mean under *horizon only* is not that of Table 2, where our route trains
     for longer. Compare the rules with each other.
     The limit on each of the {len(years)} years is {yearly.value:g}.
 """)
@@ -114,8 +115,9 @@ def yearly_dcvar(solution):
 
 capital = {name: yearly_dcvar(solution) for name, solution in insurers.items()}
 
-print(f"cost of capital by hand: {capital_rate * capital['cost of capital'].sum():.1f}")
-print(f"in the summary:          {insurers['cost of capital'].summary().loc['network', 'capital_cost']:.1f}")
+by_hand = capital_rate * capital["cost of capital"].sum()
+library = insurers["cost of capital"].summary().loc["network", "capital_cost"]
+print(f"cost of capital: {by_hand:.1f} by hand, {library:.1f} in the summary")
 
 # %% [markdown]
 # The two use different paths, so they agree up to sampling noise. The figure shows the years one by one,
@@ -131,9 +133,7 @@ table["capital"] = [each.sum() for each in capital.values()]
 table["last"] = [100 * each[-1] / each.sum() for each in volumes.values()]
 table["static_last"] = [100 * each[-1] / each.sum() for each in schedules.values()]
 free, capped, charged = (table.loc[name] for name in ("horizon only", "each year", "cost of capital"))
-assert np.isclose(
-    capital_rate * charged["capital"], charged["capital_cost"], rtol=0.03 if as_written else 0.25
-)
+assert np.isclose(by_hand, library, rtol=0.03 if as_written else 0.25)
 
 
 def by_year(rule):
@@ -237,8 +237,8 @@ nb.table(
 wild, calm = tamed.iloc[0], tamed.iloc[-1]
 nb.say(f"""
     Taking the standard deviation from {wild["std"]:.1f} to {calm["std"]:.1f} changes the mean by
-    {calm["mean"] - wild["mean"]:+.1f} and the median, which is what a typical investor gets, by
-    {calm["median"] - wild["median"]:+.1f}. The limit acts on outcomes and not on positions: the top 1% of
+    ${calm["mean"] - wild["mean"]:+.1f}$ and the median, which is what a typical investor gets, by
+    ${calm["median"] - wild["median"]:+.1f}$. The limit acts on outcomes and not on positions: the top 1% of
     paths still reach a leverage of {calm["leverage99"]:.0f}.
 """)
 
@@ -300,7 +300,7 @@ loose = solve(replace(bounded, limits=[dl.Limit(10 * limit, "std")]))
 # %% [markdown]
 # `solution.constraints()` measures every limit on test paths, which played no part in training or
 # [calibration](../book/glossary.md#calibration). The table gathers them. Each date is a constraint with a
-# multiplier of its own, and a multiplier of zero marks a limit that does not bind.
+# multiplier of its own, and a multiplier near zero marks a limit that costs almost nothing.
 
 # %% tags=["remove-input"]
 # Tabulate every constraint
@@ -312,10 +312,14 @@ checked = extensions.constraints(
     }
 )
 assert (checked["risk"] <= checked["limit"] + 4 * checked["risk_se"] + 1e-6).all()
+listed = nb.plain(checked).reset_index()
+in_years = listed["constraint"].replace(
+    {r"from step \d+ to": "in year", "after step": "up to year"}, regex=True
+)
+listed["constraint"] = in_years.where(listed["problem"].str.startswith("insurer"), listed["constraint"])
 nb.table(
-    nb.plain(checked[["limit", "risk", "risk_se", "multiplier"]]),
-    "Each constraint, its risk ± one standard error, and its multiplier. The insurer's steps are years.",
-    digits={"limit": 1},
+    listed[["problem", "constraint", "limit", "risk", "risk_se", "multiplier"]],
+    "Each constraint, its risk ± one standard error, and its multiplier.",
     labels=LABELS,
     name="constraints",
     group="problem",
@@ -395,7 +399,7 @@ for found, baseline, caption, name in (
 ):
     nb.table(
         found[[prefix + column for column in ("dcvar", "dcvar_se", "mean") for prefix in ("", "static_")]],
-        f"{caption} The baseline beside the network shows how much of the damage is due to adapting.",
+        f"{caption} The paths are new. The baseline shows how much of the damage is due to adapting.",
         digits=1,
         labels={
             prefix + column: f"{policy}: {label}"
@@ -422,7 +426,7 @@ nb.say(f"""
       takes the insurer's lead over a fixed schedule from {free["mean"] - free["static"]:.0f} to
       {capped["mean"] - capped["static"]:.0f}.
     - A limit on the standard deviation tames the investor's lottery. Here it changes the mean by
-      {calm["mean"] - wild["mean"]:+.1f} and the median by {calm["median"] - wild["median"]:+.1f}.
+      ${calm["mean"] - wild["mean"]:+.1f}$ and the median by ${calm["median"] - wild["median"]:+.1f}$.
     - A limit holds in the model that it was trained on. A quarter more volatility takes the investor's DCVaR
       from {shaken["dcvar"].iloc[0]:.0f} to {shaken["dcvar"].iloc[-1]:.0f}.
 """)
