@@ -28,6 +28,13 @@ def align(name: str, values: Any, names: Sequence[str], ndim: int | None = None)
     return array if found is None else checks.array(name, array[..., order(name, found, names)])
 
 
+def kept(values: Any, aligned: Array, names: Sequence[str]) -> float | Array | dict[str, float]:
+    """The `aligned` form of `values` for a problem to keep: by name if they were, else a number or array."""
+    if of(values) is not None:
+        return dict(zip(names, aligned.tolist(), strict=True))
+    return checks.array("values", aligned) if np.ndim(values) else float(aligned[0])
+
+
 def rows(table: Any, like: Any) -> Any:
     """A DataFrame with its rows in the order of the Series `like`, if both label the same paths."""
     if not (isinstance(table, pd.DataFrame) and isinstance(like, pd.Series)):

@@ -1,6 +1,6 @@
 """What `solve` returns: a policy, its baselines, and how they fared on unseen paths."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -11,11 +11,9 @@ import torch
 
 from dcvar_lib import checks, labels
 from dcvar_lib.checks import Array
+from dcvar_lib.progress import job
 from dcvar_lib.training import evaluation
-from dcvar_lib.training.goal import Goal
-from dcvar_lib.training.task import Batch, Policy, Task
-
-NETWORK = "network"
+from dcvar_lib.training.task import NETWORK, Policy, Task
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +53,10 @@ class Solution:
         A name ending in `_se` is a standard error. `holds` tells whether every limit is met within two
         standard errors. With a cost of capital, `net` is the mean less `capital_cost`.
 
+        With costs, holdings or contributions there are three more columns, from up to 50,000 test paths:
+        `turnover`, the share of wealth traded, summed over the steps; `costs_paid`, in money; and `ruin`,
+        the probability that wealth runs out.
+
         With `gap`, the problem is also solved by :func:`optimum`, and `gap` is how far each mean lies
         below the best attainable at the same DCVaR.
         """
@@ -80,6 +82,7 @@ class Solution:
             return labels.by_policy(self.baselines, self.problem._names())
         return labels.frame(decisions, self.problem._names() if names is None else tuple(names))
 
+    @job("simulating paths", counted=False)
     def simulate(
         self, paths: int = 100_000, seed: int = 0, *, policy: str = NETWORK, problem: Any = None
     ) -> Array:
@@ -88,14 +91,19 @@ class Solution:
         `policy` is a row of :meth:`summary`. Another `problem` with the same names shows how the unchanged
         policy fares in another world. With a data set, the paths are its test paths, `paths` at most.
         """
-        goal, rules, sample = self._world(problem, paths, seed)
+        problem, task = self._world(problem, seed)
+        goal, sample = problem._goal(), task.sample("simulate", checks.whole("paths", paths))
+        rules = self._rules(task, problem)
         rule = rules[checks.choice("policy", policy, rules)]
         return evaluation.roll_one(rule, sample, tuple(range(goal.steps + 1))).totals.T
 
+    @job("simulating paths", counted=False)
     def evaluate(self, problem: Any = None, paths: int = 1_000_000, seed: int = 0) -> pd.DataFrame:
         """A table like :meth:`summary`, for the unchanged policies on new paths of another `problem`."""
-        goal, rules, sample = self._world(problem, paths, seed)
-        return evaluation.tables(evaluation.roll(rules, sample, goal.dates), goal)[0]
+        problem, task = self._world(problem, seed)
+        goal, sample = problem._goal(), task.sample("simulate", checks.whole("paths", paths))
+        summary = evaluation.tables(evaluation.roll(self._rules(task, problem), sample, goal.dates), goal)[0]
+        return evaluation.with_accounts(summary, task, self._restored(problem), self.baselines, "simulate")
 
     def save(self, folder: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write into a folder. Only a saved solution is ever replaced, and only with `overwrite`."""
@@ -109,26 +117,22 @@ class Solution:
         return f"<Solution by the {self.route} route: {figures}>"
 
     def _restored(self, problem: Any) -> Policy:
-        return problem._restore(
-            self.route, {name: torch.tensor(each) for name, each in self._tensors.items()}
-        )
+        # The bounds shape the network's output, so they belong to the policy and not to the world.
+        world = problem if problem is self.problem else replace(problem, bounds=self.problem.bounds)
+        return world._restore(self.route, {name: torch.tensor(each) for name, each in self._tensors.items()})
 
-    def _world(
-        self, problem: Any, paths: int, seed: int
-    ) -> tuple[Goal, dict[str, evaluation.Rule], Iterable[Batch]]:
-        """The goal of another problem, this solution's policies set in it, and new paths from it."""
+    def _world(self, problem: Any, seed: int) -> tuple[Any, Task]:
+        """Another problem, lined up with this solution's, and the task that gives new paths from it."""
         problem = self.problem if problem is None else problem
         if type(problem) is not type(self.problem):
             raise ValueError(
                 f"problem must be an {type(self.problem).__name__}, got {type(problem).__name__}"
             )
         problem = problem._like(self.problem)
-        goal, task = problem._goal(), problem._task(None, None, checks.whole("seed", seed, least=0), "cpu")
-        return goal, self._rules(task, problem), task.sample("simulate", checks.whole("paths", paths))
+        return problem, problem._task(None, None, checks.whole("seed", seed, least=0), "cpu")
 
     def _rules(self, task: Task, world: Any = None) -> dict[str, evaluation.Rule]:
-        # The bounds shape the network's output, so they belong to the policy and not to the world.
-        policy = self._restored(replace(world or self.problem, bounds=self.problem.bounds))
+        policy = self._restored(world or self.problem)
         statics = {
             name: evaluation.static_rule(each, self.baselines[name]) for name, each in task.families().items()
         }

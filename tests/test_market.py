@@ -11,10 +11,15 @@ import dcvar_lib as dl
 from dcvar_lib.market import sampling
 from dcvar_lib.market.paths import Paths
 from dcvar_lib.market.rollout import static_wealth, table_wealth
+from dcvar_lib.market.trading import Terms
 from dcvar_lib.paper.market_published import problem
 from dcvar_lib.training.evaluation import roll_one, statistics
 
 MARKET = problem("LO", 4).market
+
+
+def free(rate, steps, assets):
+    return Terms(rate, 1.0, np.zeros(steps), np.zeros(assets), np.zeros(assets))
 
 
 def test_returns_have_the_stated_moments():
@@ -38,7 +43,9 @@ def test_every_sampler_gives_the_lognormal_tail(source):
     else:
         sample = sampling.simulated(MARKET, 300_000, 0, "test", shift)
     outcome = roll_one(
-        lambda paths, dates: static_wealth(weights, True, MARKET.cash - 1, paths, dates)[0], sample, (4,)
+        lambda paths, dates: static_wealth(weights, True, dl.Allocation(MARKET)._terms, paths, dates)[0],
+        sample,
+        (4,),
     )
     found = statistics(outcome.totals[0], 0.99, outcome.probabilities)
     mean = np.exp(0.21)
@@ -60,7 +67,7 @@ def plain_static(weights, rebalance, cash, returns):
 def test_static_roll_out_and_jacobian_match_a_plain_loop(rebalance):
     excess = np.random.default_rng(0).normal(0.01, 0.1, (6, 300, 3)).astype("f4")
     weights, returns = np.array([-4.0, 4, -2, 3]), torch.tensor(excess).double() + 1.01
-    totals, jacobian = static_wealth(weights, rebalance, 0.01, Paths.of(excess), (0, 6), True)
+    totals, jacobian = static_wealth(weights, rebalance, free(0.01, 6, 3), Paths.of(excess), (0, 6), True)
     assert (totals[0] == 1).all() and 0.05 < (totals[1] < 0).mean() < 0.95  # ruin is exercised
     assert totals[1] == pytest.approx(plain_static(torch.tensor(weights), rebalance, 1.01, returns).numpy())
     expected = torch.autograd.functional.jacobian(
@@ -84,7 +91,7 @@ def test_compiled_adjoint_matches_autograd(assets, paths):
         weights = (1 - share) * table[step, knot] + share * table[step, knot + 1]
         wealth.append(wealth[-1] + wealth[-1].relu() * (0.01 + (weights * torch.tensor(excess[step])).sum(1)))
     expected = torch.stack([wealth[2], wealth[5]])
-    found = table_wealth(table, centres, 0.7, 0.01, Paths.of(excess), (2, 5), 1)
+    found = table_wealth(table, centres, 0.7, free(0.01, 5, assets), Paths.of(excess), (2, 5), 1)
 
     assert found.detach().numpy() == pytest.approx(expected.detach().numpy(), abs=1e-4)
     ours, theirs = (torch.autograd.grad((totals * slopes).sum(), table)[0] for totals in (found, expected))
@@ -94,7 +101,10 @@ def test_compiled_adjoint_matches_autograd(assets, paths):
 def test_gradient_is_the_same_on_any_number_of_threads():
     paths = sampling.simulated_pool(MARKET, 0, None).draw(50_000, np.random.default_rng(0)).scenarios
     table = torch.full((4, 16, 4), 0.2, requires_grad=True)
-    totals = [table_wealth(table, np.ones(4, "f4"), 0.3, 0.0, paths, (4,), threads) for threads in (1, 3)]
+    totals = [
+        table_wealth(table, np.ones(4, "f4"), 0.3, free(0.0, 4, 4), paths, (4,), threads)
+        for threads in (1, 3)
+    ]
     assert torch.equal(*(torch.autograd.grad(each.sum(), table)[0] for each in totals))
 
 
@@ -134,7 +144,7 @@ def test_bad_input_is_named(build, message):
 def test_recomputing_activations_gives_the_same_gradient(monkeypatch):
     task = problem("RC", 3)._task("paper", None, 0, "cpu").around(np.array([0.2, 0.2, 0.2, 0.2, 0.2]))
     policy, batch = task.policy(), task.batch(300, np.random.default_rng(0))
-    gradients = []
+    gradients, policy.plain = [], True
     for threshold in (0, 10**9):
         monkeypatch.setattr("dcvar_lib.market.policy.CHECKPOINT", threshold)
         gradients += torch.autograd.grad(

@@ -140,8 +140,8 @@ def test_compiled_and_plain_roll_outs_agree_with_the_rewards():
 def test_the_thinned_gradient_is_close_to_the_full_one():
     task, policy = untrained(dl.Underwriting(), paths=30_000)
     gradients = []
-    for policy.thin in (False, True):
-        rewards = policy.totals(task._pool(), (5,))[0]
+    for roll in (policy._totals, policy.totals):
+        rewards = roll(task._pool(), (5,))[0]
         pieces = torch.autograd.grad(3 * dl.dcvar(-rewards, 0.99) - rewards.mean(), list(policy.parameters()))
         gradients.append(torch.cat([piece.ravel() for piece in pieces]))
     assert 0 < (gradients[0] - gradients[1]).norm() < 0.03 * gradients[0].norm()

@@ -1,7 +1,7 @@
 """The paper's underwriting policy: a GRU, a residual head and a smooth projection on the bounds."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -13,10 +13,10 @@ from dcvar_lib.insurance.paths import Paths
 from dcvar_lib.insurance.results import InsuranceResults
 from dcvar_lib.training.layers import linear
 from dcvar_lib.training.task import Dates, Policy
+from dcvar_lib.training.thinning import thinned
 
 HIDDEN = 16
 BLOCK = 25_000  # paths rolled at once
-THINNING = 20
 SETTINGS = (
     "lower",
     "upper",
@@ -60,13 +60,10 @@ class UnderwritingPolicy(Policy):
     box: Tensor  # the bounds in double precision
     names: tuple[str, ...] = ()  # of the lines; `Underwriting._restore` sets them
 
-    def __init__(
-        self, settings: Mapping[str, Tensor], generator: torch.Generator, thin: bool = False
-    ) -> None:
+    def __init__(self, settings: Mapping[str, Tensor], generator: torch.Generator) -> None:
         super().__init__()
         for name in SETTINGS:
             self.register_buffer(name, settings[name].clone())
-        self.thin = thin
         years, lines, _ = self.lower.shape
         features = 2 + lines + years * (len(self.lasting) + int(self.mask)) + len(self.factor_mean)
         self.inputs, self.memory = (
@@ -99,11 +96,12 @@ class UnderwritingPolicy(Policy):
         return volumes[..., [aligned.names.index(name) for name in data.names]]
 
     def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
+        return thinned(partial(self._totals, dates=dates), scenarios, self)
+
+    def _totals(self, scenarios: Paths, dates: Dates) -> Tensor:
         if not torch.is_grad_enabled():
             blocks = (scenarios[first : first + BLOCK] for first in range(0, len(scenarios), BLOCK))
             return torch.cat([self._roll(block)[0][list(dates)] for block in blocks], 1)
-        if self.thin and len(scenarios) > 100 * THINNING:
-            return _Thinned.apply(self, scenarios, dates, *self.parameters())
         return self._roll(scenarios)[0][list(dates)]
 
     def _roll(self, paths: Paths) -> tuple[Tensor, Tensor]:
@@ -161,29 +159,3 @@ class UnderwritingPolicy(Policy):
 
 def _apply(layer: nn.Linear, columns: Tensor) -> Tensor:
     return torch.addmm(layer.bias[:, None], layer.weight, columns)
-
-
-class _Thinned(torch.autograd.Function):
-    """Running totals whose gradient is estimated from a few of the paths.
-
-    A path in the tail weighs about a hundred times more in the loss than any other. So the forward pass
-    keeps no graph, and the backward pass rolls again the heavy paths and one in `THINNING` of the rest.
-    """
-
-    @staticmethod
-    def forward(ctx: Any, policy: UnderwritingPolicy, paths: Paths, dates: Dates, *_: Tensor) -> Tensor:
-        ctx.work = policy, paths, dates
-        return policy.totals(paths, dates)
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        (policy, paths, dates), (gradient,) = ctx.work, gradients
-        sizes = gradient.abs().sum(0)
-        weights = torch.zeros_like(sizes)
-        weights[::THINNING] = THINNING
-        weights[sizes > 3 * sizes.mean()] = 1
-        kept = weights.nonzero()[:, 0]
-        with torch.enable_grad():
-            totals = policy._roll(paths[kept.cpu().numpy()])[0][list(dates)]
-        slopes = gradient[:, kept] * weights[kept]
-        return None, None, None, *torch.autograd.grad(totals, list(policy.parameters()), slopes)

@@ -1,6 +1,6 @@
 """An underwriting problem made ready for the solver: its paths, static baselines and policy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,11 +11,12 @@ from dcvar_lib.insurance.book import InsuranceBook
 from dcvar_lib.insurance.paths import Paths
 from dcvar_lib.insurance.policy import UnderwritingPolicy
 from dcvar_lib.insurance.results import InsuranceResults
-from dcvar_lib.training.settings import Sizes
-from dcvar_lib.training.task import Batch, Family, split_paths, stream, torch_generator
+from dcvar_lib.training.settings import Recipe, Sizes
+from dcvar_lib.training.task import Accounts, Batch, Family, Policy, split_paths, stream, torch_generator
 
 CHUNK = 50_000
 UNIT = 0.25  # of the reward's standard deviation: what a score of one adds to a cohort's own
+SECTION_6 = Recipe(start=(3.0, 3.0), span=(3.0, 10.0), inner_steps=3)
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class UnderwritingTask:
     seed: int
     device: str
     centre: Array | None = None
+    recipe: Recipe = SECTION_6
     fresh: bool = False  # as in the paper, training goes round one fixed sample
     _kept: dict[tuple[str, int], list[Paths]] = field(default_factory=dict)  # samples read more than once
 
@@ -70,7 +72,7 @@ class UnderwritingTask:
         settings = {name: torch.tensor(values, dtype=torch.float32) for name, values in floats.items()}
         settings |= {"lasting": torch.tensor(self._lasting()), "mask": torch.tensor(self.mask)}
         settings["box"] = torch.tensor(np.stack([self.lower, self.upper]))
-        return UnderwritingPolicy(settings, torch_generator(self.seed), self.route != "paper").to(self.device)
+        return UnderwritingPolicy(settings, torch_generator(self.seed)).to(self.device)
 
     def batch(self, paths: int, rng: np.random.Generator) -> Batch:
         # The pool is in random order, so a run of paths is as good as a scattered draw, and needs no copy.
@@ -89,6 +91,9 @@ class UnderwritingTask:
         if purpose == "calibrate" and (purpose, paths) not in self._kept:
             self._kept[purpose, paths] = list(self._chunks(purpose, paths))
         return map(Batch, self._kept.get((purpose, paths)) or self._chunks(purpose, paths))
+
+    def accounts(self, policy: Policy, baselines: dict[str, Array], sample: Iterable[Batch]) -> Accounts:
+        return {}
 
     def _pool(self) -> Paths:
         key = ("train", self.sizes.train_paths)

@@ -2,6 +2,9 @@
 
 The tensors' file is named after its SHA-256 and written first. Replacing `solution.json` then switches
 from one whole solution to the next in a single step, and any damage shows in a checksum.
+
+Format 2 added the checksum of `solution.json` itself, the names of bounds, and costs, holdings and
+contributions. Format 1 needs no migration, as what it lacks takes its default.
 """
 
 import hashlib
@@ -20,7 +23,7 @@ from dcvar_lib.io import atomic
 from dcvar_lib.io.codec import decode, encode
 from dcvar_lib.solution import Solution
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "solution.json"
 
 
@@ -38,6 +41,7 @@ def save(solution: Solution, folder: str | PathLike[str], overwrite: bool = Fals
     content = safetensors.numpy.save(arrays)
     version = import_module("dcvar_lib").__version__
     manifest = {"format_version": FORMAT, "library_version": version, "tensors": _file_name(content), **tree}
+    manifest["checksum"] = _checksum(manifest)
     folder.mkdir(parents=True, exist_ok=True)
     atomic.write(folder / manifest["tensors"], content)
     atomic.write(folder / MANIFEST, json.dumps(manifest, indent=1, allow_nan=False).encode())
@@ -52,6 +56,8 @@ def load(folder: str | PathLike[str]) -> Solution:
     """
     folder = Path(folder)
     manifest = _manifest(folder)
+    stated = manifest.pop("checksum", None)
+    intact = stated == _checksum(manifest) or (stated is None and manifest["format_version"] == 1)
     path = folder / manifest.pop("tensors")
     if not path.is_file() or _file_name(content := path.read_bytes()) != path.name:
         raise ValueError(f"{path} is missing, truncated or damaged; copy the whole folder again")
@@ -60,9 +66,11 @@ def load(folder: str | PathLike[str]) -> Solution:
     }
     try:
         solution = decode({"type": "Solution", "fields": tree}, safetensors.numpy.load(content))
-        solution.policy  # noqa: B018 - fail here, not at the first decision
+        solution.policy, repr(solution)
     except (AttributeError, LookupError, RuntimeError, SafetensorError, TypeError, ValueError) as error:
         raise ValueError(f"{folder / MANIFEST} is damaged: {error!r}") from error
+    if not intact:
+        raise ValueError(f"{folder / MANIFEST} is damaged or was edited; copy the whole folder again")
     return solution
 
 
@@ -85,6 +93,10 @@ def _manifest(folder: Path) -> dict[str, Any]:
     if not re.fullmatch(r"tensors-[0-9a-f]{16}\.safetensors", str(manifest.get("tensors"))):
         raise ValueError(f"{path} is damaged: it does not name its tensors' file")
     return manifest
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def _file_name(content: bytes) -> str:

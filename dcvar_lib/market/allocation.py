@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
 from dcvar_lib import checks, labels, units
 from dcvar_lib.bounds import Bounds, arranged, budget_box
-from dcvar_lib.market import plausible, sampling
+from dcvar_lib.market import plausible, sampling, trading
 from dcvar_lib.market.black_scholes import BlackScholes
 from dcvar_lib.market.optimum import gaps, optimum
 from dcvar_lib.market.policy import MarketPolicy, PathPolicy, TablePolicy
@@ -24,7 +26,7 @@ SAMPLES: dict[str, Any] = {"train_paths": 200_000, "calibration_paths": 1_000_00
 ROUTES = {
     "tuned": Sizes(iterations=1500, batch=4096, learning_rate=2.5e-2, **SAMPLES),
     "recurrent": Sizes(iterations=800, batch=4096, learning_rate=5e-3, **SAMPLES),
-    "paper": Sizes(iterations=1200, batch=5000, learning_rate=3e-3, **SAMPLES),
+    "paper": Sizes(iterations=2000, batch=10_000, learning_rate=1e-2, **SAMPLES),
 }
 
 
@@ -32,8 +34,8 @@ ROUTES = {
 class Allocation:
     r"""Maximise :math:`E[U(V_N)]` subject to :math:`\mathrm{DCVaR}_\kappa(-U(V_N)) \le K`.
 
-    Wealth is self-financing, :math:`V_{n+1} = V_n \sum_i w^i_{n+1} R^i_{n+1}`, and stops where it first
-    falls to zero or below.
+    Without costs or contributions, :math:`V_{n+1} = V_n \sum_i w^i_{n+1} R^i_{n+1}`. Wealth stops where it
+    first falls to zero or below, after a return or a withdrawal.
 
     >>> from dcvar_lib import BlackScholes
     >>> problem = Allocation(BlackScholes([0.08], [0.2]), limit=20, bounds=Bounds(-0.5, 1.5))
@@ -44,7 +46,7 @@ class Allocation:
     market: BlackScholes | Scenarios
     """Where returns come from."""
     wealth: float = 100.0
-    """Initial wealth."""
+    """Initial wealth. It may be 0 if the first contribution is positive."""
     limit: float | None = 30.0
     """K, in units of the reward. `None` leaves only the `limits`."""
     kappa: float = 0.99
@@ -57,6 +59,14 @@ class Allocation:
     """Further limits."""
     capital_cost: CapitalCost | None = None
     """A running cost of capital."""
+    costs: Any = 0.0
+    """The share of each amount traded that is lost: one number, or one per asset, in order or by name.
+    Going from weights :math:`h` to :math:`w` multiplies wealth by :math:`1 - \\sum_i c_i |w_i - h_i|`.
+    Nothing is charged at the horizon."""
+    holdings: Any = None
+    """The weights of `wealth` before the first trade, cash first or by name; `None` is all in cash."""
+    contributions: Any = 0.0
+    """An amount paid into cash at the start of each step, or one per step; negative for a withdrawal."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.market, BlackScholes | Scenarios):
@@ -67,16 +77,49 @@ class Allocation:
             )
         checks.settle(
             self,
-            wealth=checks.number("wealth", self.wealth, above=0),
+            wealth=checks.number("wealth", self.wealth, least=0),
             limit=None if self.limit is None else checks.number("limit", self.limit),
             kappa=units.level(self.kappa),
             limits=limit_tuple(self.limits),
             bounds=arranged(self.bounds, self._names()),
         )
+        self._settle_trading()
         units.weights(*budget_box(self.bounds, self.market.assets))
         self._goal()
         if self.utility is None:
             units.money(self.limit, self.wealth)
+
+    def _settle_trading(self) -> None:
+        """Check the last three fields. Labelled ones become dicts, and so follow a reordered market."""
+        names = self._names()
+        costs = trading.costs(self.costs, names[1:])
+        units.fractions(costs=(costs, 0.1))
+        checks.settle(self, costs=labels.kept(self.costs, costs, names[1:]))
+        if self.holdings is not None:
+            checks.settle(
+                self, holdings=labels.kept(self.holdings, trading.holdings(self.holdings, names), names)
+            )
+        payments = trading.contributions(self.contributions, self.market.steps)
+        checks.settle(
+            self, contributions=np.array(payments) if np.ndim(self.contributions) else float(payments[0])
+        )
+        if self.wealth + payments[0] <= 0:
+            raise ValueError(
+                f"wealth must be above 0 once the first of the contributions is paid, got {self.wealth:g} "
+                f"and {payments[0]:g}"
+            )
+
+    @cached_property
+    def _unit(self) -> float:
+        return self.wealth or float(np.ravel(self.contributions)[0])
+
+    @cached_property
+    def _terms(self) -> trading.Terms:
+        market, names = self.market, self._names()
+        held = np.eye(len(names))[0] if self.holdings is None else trading.holdings(self.holdings, names)
+        payments = trading.contributions(self.contributions, market.steps)
+        costs = trading.costs(self.costs, names[1:])
+        return trading.terms(market.cash, self.wealth, self._unit, payments, costs, held)
 
     def _names(self) -> labels.Names:
         """The positions: cash, then the assets."""
@@ -90,14 +133,18 @@ class Allocation:
             raise ValueError("problem must have the steps and the assets of the one that was solved")
         if market.names != names:
             market = market._ordered(order, names)
+        costs = self._terms.costs[order]
+        held = self.holdings
+        if held is not None:
+            held = trading.holdings(held, self._names())[[0, *(place + 1 for place in order)]]
         # The policies bring their own bounds, and a world is never optimised.
-        return replace(self, market=market, bounds=Bounds.long_only())
+        return replace(self, market=market, bounds=Bounds.long_only(), costs=costs, holdings=held)
 
     def _goal(self) -> Goal:
         return goal(self.market.steps, self.limit, self.kappa, self.limits, self.capital_cost)
 
     def _rewards(self, growth: Tensor) -> Tensor:
-        wealth = self.wealth * growth
+        wealth = self._unit * growth
         if self.utility is None:
             return wealth
         try:
@@ -113,8 +160,11 @@ class Allocation:
     def _task(self, route: str | None, training: Training | None, seed: int, device: str) -> MarketTask:
         market = self.market
         sufficient = isinstance(market, BlackScholes) or market.independent  # is (wealth, step) a state?
+        costly = self._terms.costs.any()
+        if route == "tuned" and costly:
+            raise ValueError('route "tuned" cannot see the holdings, which costs call for: use "recurrent"')
         if route is None:
-            route = "tuned" if sufficient and str(device) == "cpu" else "recurrent"
+            route = "tuned" if sufficient and not costly and str(device) == "cpu" else "recurrent"
         if checks.choice("route", route, ROUTES) == "tuned" and not sufficient:
             raise ValueError(
                 'route "tuned" needs independent returns: Scenarios(..., independent=True), if they are'
@@ -122,7 +172,10 @@ class Allocation:
         if route == "tuned" and str(device) != "cpu":
             raise ValueError(f'route "tuned" runs on the CPU only, got device {device!r}')
         plausible.no_arbitrage(market, *budget_box(self.bounds, market.assets))
-        sizes = ROUTES[route].overridden(training)
+        sizes = ROUTES[route]
+        if route == "paper" and market.steps > 24:
+            sizes = replace(sizes, batch=5000)  # the paper's smaller batch, where paths are long
+        sizes = sizes.overridden(training)
         if isinstance(market, Scenarios):
             # A data set is used whole, unless `training` asks for fewer paths.
             counts: dict[str, Any] = {}

@@ -11,6 +11,7 @@ from dcvar_lib.checks import Array
 from dcvar_lib.compiled import fast_kernel, kernel
 from dcvar_lib.market.paths import BLOCK
 from dcvar_lib.market.simd import CELL, LANES, cell_add, cell_dots
+from dcvar_lib.market.trading import Terms
 
 f32 = np.float32
 # By block, step and path: wealth, and d(next wealth) / d(wealth). The rest is quicker to recompute than to
@@ -38,7 +39,7 @@ def _locate(
 
 @fast_kernel
 def table_forward(
-    cells: Array, shape: tuple[int, int, int], centres: Array, spread: float, rate: float, excess: Array,
+    cells: Array, shape: tuple[int, int, int], centres: Array, spread: float, terms: Terms, excess: Array,
     starts: Array, rows: Array, totals: Array, tape: Tape, first: int, last: int,
 ) -> None:  # fmt: skip
     """Roll wealth through the `cells` of a table of that `shape`, and record the tape for the adjoint.
@@ -47,13 +48,16 @@ def table_forward(
     around the one that looks up their cells.
     """
     steps, knots, width = shape
-    returns, (past, carry), cash = excess.ravel(), tape, f32(rate)
+    returns, (past, carry), cash = excess.ravel(), tape, f32(terms.rate)
     offset, share, pace = np.empty(BLOCK, np.int32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
     wealth, level, rise = np.empty(BLOCK, f32), np.empty(BLOCK, f32), np.empty(BLOCK, f32)
     for block in range(first, last):
         count, slot = min(BLOCK, totals.shape[1] - block * BLOCK), block % len(past)
         wealth[:] = 1
         for n in range(steps):
+            flow = f32(terms.flows[n])
+            for j in range(count if flow else 0):
+                wealth[j] += flow if wealth[j] > f32(0) else f32(0)
             _locate(wealth, centres[n], spread, knots, offset, share, pace)
             for lane in range(0, width, LANES):
                 base, row = 2 * knots * (n * width + lane), starts[n, block] * width + lane
@@ -173,3 +177,51 @@ def static_forward(
                 for a in range(assets if len(jacobian) else 0):
                     for j in range(count):
                         jacobian[row, a + 1, offset + j] = slopes[a, j]
+
+
+@fast_kernel
+def static_trading(
+    mixes: Array, rebalance: bool, terms: Terms, excess: Array, starts: Array, rows: Array, totals: Array
+) -> None:
+    """`trading.static` for each row of `mixes`, under any terms. `totals` has shape (dates, mixes, paths)."""
+    assets = len(terms.costs)
+    wealths, holdings = np.empty((len(mixes), BLOCK)), np.empty((len(mixes), assets, BLOCK))
+    step, (keep, buy, paid, gain) = np.empty((assets, BLOCK)), np.empty((4, BLOCK))
+    for block in range(starts.shape[1]):
+        count = min(BLOCK, totals.shape[2] - block * BLOCK)
+        wealths[:] = 1
+        for a in range(assets):
+            holdings[:, a] = terms.amounts[a]
+        for n in range(len(starts)):
+            window, flow = excess[starts[n, block] :], terms.flows[n]
+            for a in range(assets):
+                for j in range(count):
+                    step[a, j] = window[j, a]
+            for k in range(len(mixes)):
+                wealth, amounts = wealths[k], holdings[k]
+                # The new amounts are `keep` times the old ones, plus `buy` times the mix.
+                for j in range(count):
+                    stake = wealth[j] + flow if wealth[j] > 0 else wealth[j]
+                    if rebalance or not n:
+                        keep[j], buy[j] = 0.0, stake
+                    else:
+                        keep[j], buy[j] = stake / wealth[j] if flow < 0 else 1.0, max(flow, 0.0)
+                    wealth[j], paid[j], gain[j] = stake, 0.0, 0.0
+                for a in range(assets):
+                    weight, cost = mixes[k, a + 1], terms.costs[a]
+                    for j in range(count):
+                        amount = keep[j] * amounts[a, j] + buy[j] * weight
+                        paid[j] += cost * abs(amount - amounts[a, j])
+                        gain[j] += amount * step[a, j]
+                        amounts[a, j] = amount * (1 + terms.rate + step[a, j])
+                for j in range(count):
+                    left = wealth[j] - paid[j] if wealth[j] > 0 else wealth[j]
+                    keep[j] = left / wealth[j] if left > 0 else 0.0
+                    wealth[j] = left + keep[j] * (wealth[j] * terms.rate + gain[j]) if left > 0 else left
+                for a in range(assets):
+                    for j in range(count):
+                        amounts[a, j] *= keep[j]
+                if rows[n + 1] >= 0:
+                    out = totals[rows[n + 1], k, block * BLOCK :]
+                    for j in range(count):
+                        out[j] = wealth[j]

@@ -66,8 +66,10 @@ class Optimum:
 
     def _totals(self, paths: Paths, dates: Dates) -> Array:
         table = torch.tensor(self._table[..., 1:], dtype=torch.float32)
-        rate = self.problem.market.cash - 1
-        growth = table_wealth(table, self._centres, self._spread, rate, paths, dates, torch.get_num_threads())
+        terms = self.problem._terms
+        growth = table_wealth(
+            table, self._centres, self._spread, terms, paths, dates, torch.get_num_threads()
+        )
         return self.problem._rewards(growth).detach().numpy()
 
 

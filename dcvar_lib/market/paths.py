@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -33,6 +33,14 @@ class Paths:
         steps, count, assets = excess.shape
         starts = count * np.arange(steps)[:, None] + np.arange(0, count, BLOCK)
         return cls(padded(excess.reshape(-1, assets)), starts, count, assets)
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __getitem__(self, chosen: Array) -> "Paths":
+        """A copy of the paths with these numbers."""
+        rows = self.starts[:, chosen // BLOCK] + chosen % BLOCK
+        return replace(Paths.of(self.excess.take(rows, axis=0)), assets=self.assets)
 
     def dense(self) -> Array:
         """As an array of shape (steps, paths, assets)."""

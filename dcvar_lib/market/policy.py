@@ -1,22 +1,29 @@
 """Portfolio policies: the residual network, called on every path or once on a grid."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
+from torch.nn.functional import pad
 from torch.utils.checkpoint import checkpoint
 
 from dcvar_lib import checks, labels
 from dcvar_lib.bounds import budget_box
 from dcvar_lib.checks import Array
-from dcvar_lib.market import plausible
+from dcvar_lib.market import plausible, trading
 from dcvar_lib.market.elastic import elastic_projection
+from dcvar_lib.market.network_kernels import FAR, Network
+from dcvar_lib.market.output_kernels import ELASTIC, PROJECTION, RESIDUAL_CASH, SOFTMAX
 from dcvar_lib.market.paths import Paths
-from dcvar_lib.market.rollout import table_wealth
+from dcvar_lib.market.rollout import network_wealth, table_wealth
+from dcvar_lib.market.simd import ROWS
+from dcvar_lib.market.trading import Decide
 from dcvar_lib.training import layers
 from dcvar_lib.training.task import Dates, Policy
+from dcvar_lib.training.thinning import thinned
 
 if TYPE_CHECKING:
     from dcvar_lib.market.allocation import Allocation
@@ -30,14 +37,16 @@ SLICE = 8192  # paths through the network at once when no gradient is needed
 
 
 class MarketPolicy(Policy):
-    """What both routes share. Inside, wealth is counted in units of the initial wealth.
+    """What both routes share. Inside, wealth is counted in the units of `trading.Terms`.
 
     The `frame` holds `start`, the constant mix that the policy departs from; `reach`, the size of a
-    departure; and `centres` (steps,) and `spread`, which bring wealth to order one.
+    departure; and `centres` (steps,) and `spread`, which bring wealth to order one. With costs it also
+    holds `bands`, the half-width of each asset's no-trade band when training starts.
     """
 
     start: Tensor
     reach: Tensor
+    bands: Tensor
     centres: Tensor
     spread: Tensor
     lower: Tensor
@@ -46,6 +55,7 @@ class MarketPolicy(Policy):
     def __init__(self, problem: "Allocation", frame: dict[str, Tensor], route: str) -> None:
         super().__init__()
         self.problem = problem
+        self.threads = torch.get_num_threads()
         self.as_paper = route == "paper"
         self.box = lower, upper = budget_box(problem.bounds, problem.market.assets)
         self.long_only = bool((lower == 0).all() and (upper >= 1).all())
@@ -56,26 +66,33 @@ class MarketPolicy(Policy):
             if "." not in name:
                 self.register_buffer(name, tensor)
 
-    def weights(self, step: int, wealth: ArrayLike, prices: ArrayLike | None = None) -> Array:
+    def weights(
+        self, step: int, wealth: ArrayLike, prices: ArrayLike | None = None, holdings: ArrayLike | None = None
+    ) -> Array:
         """The weights to hold after `step` steps, shape (paths, assets + 1), cash first.
 
-        `wealth` has shape (paths,). `prices` has shape (paths, assets) and is 1 at the start; the tuned
-        route does not need it. Every row is admissible, though a ruined path no longer trades.
-        Labelled prices are matched by name; the weights keep the market's order.
+        `wealth` has shape (paths,) and includes this step's contribution. `prices` has shape (paths, assets)
+        and is 1 at the start; the tuned route does not need it. `holdings`, the weights before trading, has
+        the shape of the result; only a policy trained with costs needs it. Every row is admissible, though a
+        ruined path no longer trades. Labelled inputs are matched by name; the result has the market's order.
         """
-        market = self.problem.market
+        problem, market = self.problem, self.problem.market
         step = checks.index("step", step, market.steps)
-        prices = labels.rows(prices, like=wealth)
-        wealth = checks.array("wealth", np.atleast_1d(wealth), 1) / self.problem.wealth
+        prices, holdings = labels.rows(prices, like=wealth), labels.rows(holdings, like=wealth)
+        wealth = checks.array("wealth", np.atleast_1d(wealth), 1) / problem._unit
         if prices is not None:
-            prices = np.atleast_2d(labels.align("prices", prices, self.problem._names()[1:]))
+            prices = np.atleast_2d(labels.align("prices", prices, problem._names()[1:]))
             if prices.shape != (len(wealth), market.assets):
                 raise ValueError(f"prices has shape {prices.shape}; expected {(len(wealth), market.assets)}")
             checks.reject("prices", prices, prices <= 0, "a price above zero")
             plausible.relative_prices(market, step, prices)
+        held = None if holdings is None else trading.holdings(holdings, problem._names(), len(wealth))
+        state = (None if each is None else torch.tensor(each) for each in (prices, held))
         with torch.no_grad():
-            weights = self._decide(step, wealth, prices).double()
-        # Single precision leaves weights a rounding error outside their bounds.
+            weights = self.rule()(step, torch.tensor(wealth), *state).cpu().double()
+        # Single precision leaves weights a rounding error outside their bounds, or away from the holdings.
+        if held is not None:
+            weights = torch.where((weights - torch.tensor(held)).abs() < 1e-6, torch.tensor(held), weights)
         lower, upper = map(torch.from_numpy, self.box)
         return (
             torch.cat([layers.project(part, lower, upper) for part in weights.split(SLICE)])
@@ -83,17 +100,61 @@ class MarketPolicy(Policy):
             .clip(*self.box)
         )
 
-    def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
+    def rule(self) -> Decide:
+        """The policy as a plain function of tensors."""
         raise NotImplementedError
 
-    def _admissible(self, outputs: Tensor) -> Tensor:
+    def _walk(self, decide: Decide, scenarios: Paths, dates: Dates, tracked: bool) -> Tensor:
+        """Wealth at `dates`, in plain PyTorch."""
+        terms, excess = self.problem._terms, torch.from_numpy(scenarios.dense()).to(self.start.device)
+        parts = []
+        for part in [excess] if torch.is_grad_enabled() else excess.split(SLICE, dim=1):
+            wealth = [torch.full_like(part[0, :, 0], terms.initial)]
+            wealth += [step.wealth for step in trading.walk(decide, part, terms, tracked)]
+            parts.append(torch.stack([wealth[date] for date in dates]))
+        return torch.cat(parts, dim=1)
+
+    @property
+    def compiled(self) -> bool:
+        return True
+
+    @property
+    def output(self) -> int:
         """The output layer that suits the bounds."""
-        if self.long_only and self.as_paper:
-            return self.tempered(layers.softmax((self.start + 0.05 * self.reach).log() + outputs), self.start)
-        scores = torch.addcmul(self.start, self.reach, outputs)
         if self.unbounded:
+            return RESIDUAL_CASH
+        if self.as_paper:
+            return SOFTMAX if self.long_only and not self.banded else PROJECTION
+        return ELASTIC if self.training else PROJECTION
+
+    @property
+    def banded(self) -> bool:
+        """Whether the network gives each asset a band, and trades only as far as its nearer edge."""
+        return "bands" in self._buffers
+
+    def _origin(self) -> tuple[Tensor, Tensor]:
+        """The scores and then any half-widths of a network that outputs zero, and what an output adds."""
+        if self.output == SOFTMAX:
+            return (self.start + 0.05 * self.reach).log(), torch.ones_like(self.start)
+        scales = self.reach.expand_as(self.start)
+        if not self.banded:
+            return self.start, scales
+        return torch.cat([self.start, self.bands]), torch.cat([scales, self.reach / 2 * (self.bands > 0)])
+
+    def _admissible(self, outputs: Tensor, held: Tensor | None = None) -> Tensor:
+        origin, scales = self._origin()
+        scores = torch.addcmul(origin, scales, outputs)
+        if self.banded:
+            if held is None:
+                raise ValueError("holdings is needed: this policy was trained with costs, and sees them")
+            middle, half = scores[:, : len(self.start)], scores[:, len(self.start) :].abs()
+            half = pad(half, (1, 0))
+            scores = layers.residual_cash(held.to(scores).maximum(middle - half).minimum(middle + half))
+        if self.output == SOFTMAX:
+            weights = layers.softmax(scores)
+        elif self.output == RESIDUAL_CASH:
             weights = layers.residual_cash(scores)
-        elif self.training and not self.as_paper:
+        elif self.output == ELASTIC:
             weights = elastic_projection(scores, *self.box, self.reach.item())
         else:
             weights = layers.project(scores, self.lower, self.upper)
@@ -101,7 +162,10 @@ class MarketPolicy(Policy):
 
 
 class PathPolicy(MarketPolicy):
-    """The paper's policy: one network on (wealth, prices, step), in plain PyTorch."""
+    """The paper's policy: one network on (wealth, prices, step), called on every path.
+
+    It runs compiled on the CPU, and in plain PyTorch on other devices or with layer normalisation.
+    """
 
     price_centres: Tensor
     price_spreads: Tensor
@@ -111,36 +175,58 @@ class PathPolicy(MarketPolicy):
     ) -> None:
         super().__init__(problem, frame, route)
         assets = problem.market.assets
-        self.network = layers.ResidualNetwork(assets + 2, assets + 1, seed, layer_norm=norm)
+        outputs = assets + 1 + assets * self.banded
+        self.network = layers.ResidualNetwork(assets + 2, outputs, seed, layer_norm=norm)
+        self.plain = norm
+
+    @property
+    def compiled(self) -> bool:
+        return self.start.is_cpu and not self.plain
 
     def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
-        excess = torch.from_numpy(scenarios.dense()).to(self.start.device)
-        parts = [excess] if torch.is_grad_enabled() else excess.split(SLICE, dim=1)
-        return self.problem._rewards(torch.cat([self._roll(part, dates) for part in parts], dim=1))
+        if self.compiled:
+            return self.problem._rewards(thinned(partial(self._compiled, dates=dates), scenarios, self))
+        large = torch.is_grad_enabled() and scenarios.count * len(self.centres) > CHECKPOINT
+        decide = partial(checkpoint, self, use_reentrant=False) if large else self
+        tracked = self.banded or bool(self.problem._terms.costs.any())
+        return self.problem._rewards(self._walk(decide, scenarios, dates, tracked))
 
-    def _roll(self, excess: Tensor, dates: Dates) -> Tensor:
-        cash = self.problem.market.cash
-        large = torch.is_grad_enabled() and excess[..., 0].numel() > CHECKPOINT
-        wealth, prices = [torch.ones_like(excess[0, :, 0])], torch.ones_like(excess[0])
-        for step, returns in enumerate(excess):
-            # Every path starts from the same state, so the first date needs one row.
-            state = (step, wealth[-1], prices) if step else (0, wealth[0][:1], prices[:1])
-            weights = checkpoint(self, *state, use_reentrant=False) if large else self(*state)
-            growth = (weights[:, 1:] * returns).sum(1) + (cash - 1)
-            wealth.append(torch.addcmul(wealth[-1], wealth[-1].relu(), growth))
-            prices = prices * (returns + cash)
-        return torch.stack([wealth[date] for date in dates])
-
-    def forward(self, step: int, wealth: Tensor, prices: Tensor) -> Tensor:
-        position = ((wealth - self.centres[step]) / self.spread).clamp(-20, 20)[:, None]
-        time = torch.full_like(position, 2 * step / len(self.centres) - 1)
-        moves = (prices - self.price_centres[step]) / self.price_spreads
-        return self._admissible(self.network(torch.cat([position, moves, time], 1)))
-
-    def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
+    def forward(self, step: int, wealth: Tensor, prices: Tensor | None, held: Tensor | None = None) -> Tensor:
         if prices is None:
             raise ValueError("prices is needed: this policy was trained on wealth, prices and step")
-        return self(step, self.start.new_tensor(wealth), self.start.new_tensor(prices)).cpu()
+        position = ((wealth.to(self.start) - self.centres[step]) / self.spread).clamp(-FAR, FAR)[:, None]
+        time = torch.full_like(position, 2 * step / len(self.centres) - 1)
+        moves = (prices.to(self.start) - self.price_centres[step]) / self.price_spreads
+        return self._admissible(self.network(torch.cat([position, moves, time], 1)), held)
+
+    def rule(self) -> Decide:
+        return self
+
+    def _compiled(self, scenarios: Paths, dates: Dates) -> Tensor:
+        first, second, last = (
+            torch.column_stack([layer.weight, layer.bias])
+            for layer in (self.network.first, self.network.second, self.network.last)
+        )
+        origin, scales = self._origin()
+        last = scales[:, None] * last + pad(origin[:, None], (last.shape[1] - 1, 0))
+        last = pad(last, (0, 0, 0, -len(last) % ROWS))
+        network = Network(
+            first=first.detach().numpy(),
+            second=second.detach().numpy(),
+            last=last.detach().numpy(),
+            centres=torch.column_stack([self.centres, self.price_centres]).numpy(),
+            zooms=1 / torch.cat([self.spread[None], self.price_spreads]).numpy(),
+            output=self.output,
+            banded=self.banded,
+            lower=self.lower.numpy(),
+            upper=self.upper.numpy(),
+            start=self.start.numpy(),
+            reach=self.reach.item(),
+            retreat=self.retreat.item(),
+        )
+        return network_wealth(
+            network, [first, second, last], self.problem._terms, scenarios, dates, self.threads
+        )
 
 
 class TablePolicy(MarketPolicy):
@@ -159,7 +245,6 @@ class TablePolicy(MarketPolicy):
         super().__init__(problem, frame, route)
         inputs, outputs = self.features.shape[1], len(self.start)
         self.network = layers.ResidualNetwork(inputs, outputs, seed, WIDTH, norm)
-        self.threads = torch.get_num_threads()
 
     def table(self, first: int = 0) -> Tensor:
         """Weights, shape (steps, knots, positions), from position `first` on: 1 leaves out cash."""
@@ -167,13 +252,21 @@ class TablePolicy(MarketPolicy):
         return (self.blend @ nodes.reshape(self.blend.shape[1], -1)).view(len(self.blend), -1, nodes.shape[1])
 
     def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
-        grid = self.centres.numpy(), self.spread.item()
-        rate = self.problem.market.cash - 1
-        return self.problem._rewards(table_wealth(self.table(1), *grid, rate, scenarios, dates, self.threads))
+        terms, grid = self.problem._terms, (self.centres.numpy(), self.spread.item())
+        if terms.costs.any():  # only in another world than it was trained in
+            return self.problem._rewards(self._walk(self.rule(), scenarios, dates, tracked=True))
+        return self.problem._rewards(
+            table_wealth(self.table(1), *grid, terms, scenarios, dates, self.threads)
+        )
 
-    def _decide(self, step: int, wealth: Array, prices: Array | None) -> Tensor:
-        position = (wealth - self.centres[step].item()) / self.spread.item()
-        return torch.from_numpy(interpolate(self.table()[step].numpy(), position))
+    def rule(self) -> Decide:
+        table = self.table().detach().numpy()
+
+        def decide(step: int, wealth: Tensor, *_: Tensor | None) -> Tensor:
+            position = (wealth.numpy() - self.centres[step].item()) / self.spread.item()
+            return wealth.new_tensor(interpolate(table[step], position))
+
+        return decide
 
 
 def interpolate(table: Array, position: Array) -> Array:

@@ -10,10 +10,10 @@ from dcvar_lib.io.cache import cached
 from dcvar_lib.market.allocation import Allocation
 from dcvar_lib.market.policy import HATS, MarketPolicy
 from dcvar_lib.market.task import MarketTask
-from dcvar_lib.solver import fit
+from dcvar_lib.solver import fit, penalty_for
 from dcvar_lib.training import evaluation
-from dcvar_lib.training.penalties import ExactPenalty, Multipliers
-from dcvar_lib.training.settings import Training
+from dcvar_lib.training.penalties import ExactPenalty
+from dcvar_lib.training.settings import Recipe, Training
 from dcvar_lib.training.static import Programme, Static
 
 
@@ -57,9 +57,13 @@ def train(
     goal = problem._goal()
     if "higher learning rate" in without:
         task = replace(task, sizes=replace(task.sizes, learning_rate=1e-3))
+    if "search for η" in without:
+        task = replace(task, recipe=Recipe())
     exact = route == "paper" or "multipliers" in without  # Algorithm 1 takes no importance weights
     task = replace(task, tilted=not (exact or "importance sampling" in without))
-    penalty = ExactPenalty(goal, "η tracking" in without) if exact else Multipliers(goal, static.multipliers)
+    penalty = penalty_for(task, goal, static.multipliers, seed)
+    if "multipliers" in without:
+        penalty = ExactPenalty(goal, Recipe(inner_steps=3))
     return evaluation.network_rule(fit(task, goal, penalty, seed)[0])
 
 
@@ -88,11 +92,30 @@ def compare(
     return audit(problem, rules, paths, seed)
 
 
+@cached
+def eta_starts(
+    problem: Allocation, training: Training, seed: int, lifts: tuple[float, ...], paths: int
+) -> pd.DataFrame:
+    """Algorithm 1 from each start of η, on common paths.
+
+    A last run holds η on each batch's quantile throughout, by the inner steps of the paper's Section 6.
+    """
+    task, goal = centred(problem, "paper", training, seed)[0], problem._goal()
+    penalties = {f"{lift:g}": ExactPenalty(goal, Recipe(), lift) for lift in lifts}
+    penalties["on the quantile"] = ExactPenalty(goal, Recipe(inner_steps=3))
+    runs = {name: fit(task, goal, penalty, seed) for name, penalty in penalties.items()}
+    table = audit(problem, {name: evaluation.network_rule(run[0]) for name, run in runs.items()}, paths, seed)
+    for name, (_, history) in runs.items():
+        table.loc[name, ["first_floor", "last_floor"]] = -history["eta"].iloc[[0, -1]].to_numpy()
+    return table.rename_axis("lift")
+
+
 DEPARTURES = {
-    "as printed": ("η tracking", "scaled inputs", "higher learning rate", "warm start"),
-    "+ η on the quantile": ("scaled inputs", "higher learning rate", "warm start"),
-    "+ scaled inputs": ("higher learning rate", "warm start"),
-    "+ learning rate and start": (),
+    "none": ("scaled inputs", "warm start", "higher learning rate", "search for η"),
+    "+ scaled inputs": ("warm start", "higher learning rate", "search for η"),
+    "+ start from constant mix": ("higher learning rate", "search for η"),
+    "+ higher learning rate": ("search for η",),
+    "+ search for the start of η": (),
 }
 INGREDIENTS = ("elastic projection", "local features", "importance sampling", "multipliers", "warm start")
 ONE_OUT = {"everything": (), **{f"no {name}": (name,) for name in INGREDIENTS}}

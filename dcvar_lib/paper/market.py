@@ -20,7 +20,7 @@ from dcvar_lib.training.static import Programme
 STRATEGIES = {"buy-and-hold": "buy-and-hold", "constant-mix": "constant-mix", NETWORK: "RNN"}
 SIZES = {
     "full": Training(),
-    "paper": Training(1000, 10_000),  # the larger of the paper's batches, for its own route
+    "paper": Training(),
     "medium": Training(1000, train_paths=50_000, calibration_paths=400_000, test_paths=500_000),
     "draft": Training(300, 2048, train_paths=20_000, calibration_paths=60_000, test_paths=100_000),
     "slider": Training(400, 2048, train_paths=20_000, calibration_paths=60_000, test_paths=100_000),

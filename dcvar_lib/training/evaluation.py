@@ -12,8 +12,9 @@ import torch
 from dcvar_lib import risk
 from dcvar_lib.checks import Array
 from dcvar_lib.training.goal import Goal
-from dcvar_lib.training.task import Batch, Dates, Family, Policy
+from dcvar_lib.training.task import Batch, Dates, Family, Policy, Task
 
+ACCOUNTED = 50_000  # paths; accounts are kept in plain PyTorch, which is slow
 Rule = Callable[[Any, Dates], Array]  # (scenarios, dates) -> totals, for a network or a static policy
 
 
@@ -96,6 +97,20 @@ def tables(outcomes: Mapping[str, Outcome], goal: Goal) -> tuple[pd.DataFrame, p
             pd.DataFrame({"policy": name, **columns, "risk": values, "risk_se": errors, "holds": holds})
         )
     return pd.DataFrame(summary).set_index("policy"), pd.concat(limits).set_index(["policy", "constraint"])
+
+
+def with_accounts(
+    summary: pd.DataFrame, task: Task, policy: Policy, baselines: dict[str, Array], purpose: str
+) -> pd.DataFrame:
+    """`summary`, and the mean of each of the task's further figures on paths of the same purpose."""
+    sample = task.sample(purpose, min(int(summary["paths"].iloc[0]), ACCOUNTED))
+    for name, table in task.accounts(policy, baselines, sample).items():
+        for column, values in table.items():
+            summary.loc[name, [column, f"{column}_se"]] = (
+                values.mean(),
+                risk.standard_error(values.to_numpy()),
+            )
+    return summary
 
 
 def rounding(totals: Array) -> float:

@@ -11,6 +11,7 @@ import torch
 from dcvar_lib.checks import Array
 from dcvar_lib.training.goal import Goal
 from dcvar_lib.training.penalties import Penalty
+from dcvar_lib.training.settings import Sizes
 from dcvar_lib.training.task import Policy, Task
 
 CLIP = 1.0
@@ -43,11 +44,13 @@ def updates(
     penalty: Penalty,
     rng: np.random.Generator,
     retarget: Callable[[], Array] | None = None,
+    sizes: Sizes | None = None,
 ) -> Iterator[dict[str, float | str]]:
     """Train `policy`, yielding a row of history after each update. `retarget` gives the limits to aim at."""
-    sizes = task.sizes
+    sizes = sizes or task.sizes
     parameters, gradient = _flatten(policy)
-    optimiser = torch.optim.AdamW([parameters], weight_decay=WEIGHT_DECAY, betas=(0.9, 0.99), fused=True)
+    groups = [{"params": [parameters], "peak": sizes.learning_rate}, *penalty.groups]
+    optimiser = torch.optim.AdamW(groups, weight_decay=WEIGHT_DECAY, betas=(0.9, 0.99), fused=True)
     done = 0
     for phase, end in zip(PHASES, np.cumsum([phase.share for phase in PHASES]), strict=True):
         if phase.calibrate and retarget is not None:
@@ -67,9 +70,10 @@ def updates(
                 )
             if norm > CLIP:
                 gradient *= CLIP / norm
-            optimiser.param_groups[0]["lr"] = sizes.learning_rate * schedule(done / sizes.iterations)
+            for group in optimiser.param_groups:
+                group["lr"] = group["peak"] * schedule(done / sizes.iterations)
             optimiser.step()
-            gradient.zero_()
+            optimiser.zero_grad(set_to_none=False)
             yield {"iteration": done, "phase": phase.name, **figures}
 
 

@@ -1,6 +1,6 @@
 """Two ways to turn a constrained goal into a loss: the paper's exact penalty, and multipliers."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -9,10 +9,12 @@ from torch import Tensor
 from dcvar_lib import risk
 from dcvar_lib.checks import Array
 from dcvar_lib.training.goal import Goal, Risk
+from dcvar_lib.training.settings import Recipe
 
 
 class Penalty(Protocol):
     targets: Array  # the limits that training aims at: K - δ
+    groups: list[dict[str, Any]]  # its own variables for the optimiser, each with a `peak` learning rate
 
     @property
     def multipliers(self) -> Array:
@@ -39,6 +41,7 @@ class Multipliers:
     def __init__(self, goal: Goal, multipliers: Array) -> None:
         self.goal = goal
         self.targets = np.array(goal.limits)
+        self.groups: list[dict[str, Any]] = []
         self.multipliers = np.clip(multipliers, 0, 100)
         self.moments = np.zeros((2, len(goal.risks)))  # moving averages of the excess and its square
 
@@ -64,29 +67,30 @@ class Multipliers:
 
 
 class ExactPenalty:
-    """Algorithm 1: the loss `-mean + λ1 (g - K)+ + λ2 (g - K)+²`, with adaptive, capped λ1 and λ2.
+    """Algorithm 1: the loss `-mean + λ1 (g - K)+ + λ2 (g - K)+²`, with its updates of η, λ1 and λ2.
 
-    Violations are rescaled so that each limit's size reads 30, the paper's, for which its step sizes
-    were set. With `as_printed`, η moves only by its own small learning rate and λ2 also grows while the
-    limit is slack. Otherwise inner steps keep η on the batch quantile, and only violations raise λ2.
+    Money is rescaled so that each limit's size reads 30, the paper's, for which its step sizes were set.
+    The paper does not say where η starts. Here the floor -η starts on the first batch's quantile, raised,
+    for a risk at the horizon, by `lift` times that batch's DCVaR.
     """
 
     SIZE = 30.0
-    START = (0.5, 0.1)
     RHO = 0.003
     BETA = 0.9
-    CAP = 30.0
-    ETA_RATE = 1e-4
-    INNER_STEPS = 3
+    CAP = 3.0  # on the violation that an update of λ1 or λ2 answers to
 
-    def __init__(self, goal: Goal, as_printed: bool = False) -> None:
-        self.goal, self.as_printed = goal, as_printed
+    def __init__(self, goal: Goal, recipe: Recipe, lift: float = 0.0) -> None:
+        self.goal, self.recipe, self.lift = goal, recipe, lift
         self.targets = np.array(goal.limits)
-        self.linear, self.quadratic = (np.full(len(goal.risks), start) for start in self.START)
+        self.linear, self.quadratic = (np.full(len(goal.risks), start) for start in recipe.start)
         self.average = np.zeros(len(goal.risks))
         self.multipliers = np.zeros(len(goal.risks))
-        self.etas: dict[Risk, Tensor] = {}
-        self.optimisers: list[torch.optim.Optimizer] = []
+        # Each η is origin + unit * move, so that the optimiser's steps suit any scale of money.
+        self.tails = [each for each in (*goal.risks, *goal.costs) if each.measure != "std"]
+        self.moves = torch.zeros(len(self.tails), dtype=torch.float64, requires_grad=True)
+        self.origins: dict[Risk, float] = {}
+        self.units: dict[Risk, float] = {}
+        self.groups = [{"params": [self.moves], "peak": recipe.eta_rate, "weight_decay": 0.0}]
 
     def backward(self, totals: Tensor, probabilities: Array | None, adapt: bool) -> dict[str, float]:
         goal = self.goal
@@ -95,50 +99,50 @@ class ExactPenalty:
             objective = objective - rate * self._g(each, totals)
         g = torch.stack([self._g(each, totals) for each in goal.risks])
         values = as_array(g)
-        units = goal.sizes(as_array(totals), None, self.targets if self.as_printed else values) / self.SIZE
+        units = goal.sizes(as_array(totals), None, self.targets) / self.SIZE
         linear, quadratic, targets, unit = map(
             g.new_tensor, (self.linear, self.quadratic, self.targets, units)
         )
         over = (g - targets).relu()
         loss = -objective + linear @ over + quadratic @ (over**2 / unit)
         (loss / unit.min()).backward()
-        for optimiser in self.optimisers:
-            optimiser.step()
-            optimiser.zero_grad()
 
         violation = (values - self.targets) / units
         price = (violation > 0) * (self.linear + 2 * self.quadratic * violation)
         self.multipliers += 0.02 * (price - self.multipliers)
         self.average = self.BETA * self.average + (1 - self.BETA) * violation
         if adapt:
-            growth = self.average if self.as_printed else np.maximum(self.average, 0)
-            self.linear = np.clip(self.linear + self.RHO * self.average, 0, self.CAP)
-            self.quadratic = np.clip(self.quadratic + self.RHO * growth**2, 0, self.CAP)
+            capped = self.average.clip(-self.CAP, self.CAP)
+            self.linear = np.clip(self.linear + self.RHO * capped, *self.recipe.span)
+            self.quadratic = np.clip(self.quadratic + self.RHO * capped**2, *self.recipe.span)
         figures = {"objective": objective.item(), "risk": values[0], "multiplier": self.multipliers[0]}
         figures |= {"lambda1": self.linear[0], "lambda2": self.quadratic[0]}
-        return figures | ({"eta": self.etas[goal.risks[0]].item()} if goal.risks[0] in self.etas else {})
+        return figures | ({"eta": self._eta(goal.risks[0]).item()} if goal.risks[0] in self.tails else {})
+
+    def _eta(self, each: Risk) -> Tensor:
+        return self.origins[each] + self.units[each] * self.moves[self.tails.index(each)]
 
     def _g(self, each: Risk, totals: Tensor) -> Tensor:
         rewards = self.goal.result(each, totals)
         if each.measure == "std":
             return rewards.std(correction=0)
-        losses = -rewards.detach()
-        if each not in self.etas:
-            self.etas[each] = risk.var(losses, each.kappa).clone().requires_grad_(self.as_printed)
-            if self.as_printed:
-                self.optimisers.append(torch.optim.Adam([self.etas[each]], lr=self.ETA_RATE))
-        elif not self.as_printed:
-            for _ in range(self.INNER_STEPS):
-                self.etas[each] = _eta_step(losses, self.etas[each], each.kappa)
-        g = risk.auxiliary(rewards, self.etas[each], each.kappa)
+        losses = -as_array(rewards)
+        if each not in self.origins:
+            deviation = risk.dcvar(losses, each.kappa)
+            lift = self.lift if (each.start, each.end) == (None, self.goal.steps) else 0.0
+            self.origins[each] = risk.var(losses, each.kappa) - lift * deviation
+            self.units[each] = deviation / self.SIZE
+        for _ in range(self.recipe.inner_steps):
+            self.origins[each] += _eta_step(losses, self._eta(each).item(), each.kappa)
+        g = risk.auxiliary(rewards, self._eta(each).to(rewards), each.kappa)
         return g if each.measure == "dcvar" else g - rewards.mean()
 
 
-def _eta_step(losses: Tensor, eta: Tensor, kappa: float) -> Tensor:
-    """A Newton step on g in η, exact if the tail is exponential; the quantile itself if η has lost it."""
+def _eta_step(losses: Array, eta: float, kappa: float) -> float:
+    """A Newton step on g in η, exact if the tail is exponential; to the quantile itself if η has lost it."""
     beyond = losses[losses > eta] - eta
     ratio = len(beyond) / (len(losses) * (1 - kappa))
-    return eta + beyond.mean() * np.log(ratio) if 0.5 < ratio < 2 else risk.var(losses, kappa)
+    return beyond.mean() * np.log(ratio) if 0.5 < ratio < 2 else risk.var(losses, kappa) - eta
 
 
 def as_array(tensor: Tensor) -> Array:

@@ -55,3 +55,14 @@ class Sizes:
             raise ValueError(f"training must be a Training, got {training!r}")
         given = {field.name: getattr(training, field.name) for field in fields(training)}
         return replace(self, **{name: value for name, value in given.items() if value is not None})
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Settings of Algorithm 1. The defaults are those of the paper's Section 5, for a market."""
+
+    start: tuple[float, float] = (0.5, 0.1)  # of λ1 and λ2
+    span: tuple[float, float] = (0.0, 30.0)  # within which both are kept
+    eta_rate: float = 1e-4 * 100  # the printed rate, if it is meant for a wealth that starts at 1
+    inner_steps: int = 0  # on η alone, in each batch
+    lifts: tuple[float, ...] = (0.0,)  # the starts of η to try: see `penalties.ExactPenalty`

@@ -10,14 +10,17 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 import torch
 
 from dcvar_lib.checks import Array
 from dcvar_lib.training.goal import Goal
-from dcvar_lib.training.settings import Sizes, Training
+from dcvar_lib.training.settings import Recipe, Sizes, Training
 
 PURPOSES = ("train", "calibrate", "test", "simulate", "batches", "network", "pool", "split")
+NETWORK = "network"
 Dates = tuple[int, ...]
+Accounts = dict[str, pd.DataFrame]  # for each policy, a row per path
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ class Policy(torch.nn.Module):
         super().__init__()
         self.register_buffer("retreat", torch.zeros((), dtype=torch.float32))
 
+    @property
+    def compiled(self) -> bool:
+        """Whether kernels do the work, which leaves torch only tiny tensors."""
+        return False
+
     def totals(self, scenarios: Any, dates: Dates) -> torch.Tensor:
         raise NotImplementedError
 
@@ -71,6 +79,10 @@ class Task(Protocol):
 
     @property
     def sizes(self) -> Sizes: ...
+
+    @property
+    def recipe(self) -> Recipe:
+        """The paper's settings of Algorithm 1 for this application."""
 
     @property
     def fresh(self) -> bool:
@@ -93,6 +105,9 @@ class Task(Protocol):
 
         The first three are disjoint. Data sets give at most `paths` paths.
         """
+
+    def accounts(self, policy: Policy, baselines: dict[str, Array], sample: Iterable[Batch]) -> Accounts:
+        """Any further figures of each path that a summary should give the means of."""
 
 
 class Problem(Protocol):

@@ -1,0 +1,92 @@
+"""The compiled network and its adjoint, against plain PyTorch and its automatic gradient."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import dcvar_lib as dl
+from dcvar_lib.paper.market_published import problem
+
+
+def shaken(allocation, route, retreat=0.0):
+    """A task, and a policy whose decisions vary from path to path and meet their bounds."""
+    assets = allocation.market.assets
+    task = allocation._task(route, dl.Training(train_paths=2000), 0, "cpu")
+    task = task.around(np.append(3, np.ones(assets)) / (3 + assets))
+    policy, generator = task.policy(), torch.Generator().manual_seed(1)
+    with torch.no_grad():
+        policy.network.last.weight.normal_(0, 0.1, generator=generator)
+    policy.retreat.fill_(retreat)
+    return task, policy
+
+
+def gradient(policy, totals, slopes):
+    pieces = torch.autograd.grad((totals * slopes).sum(), list(policy.parameters()))
+    return torch.cat([piece.ravel() for piece in pieces])
+
+
+def assert_agree(task, policy, paths, dates):
+    scenarios = task.batch(paths, np.random.default_rng(0)).scenarios
+    slopes = torch.randn(len(dates), paths, generator=torch.Generator().manual_seed(2))
+    assert policy.compiled
+    compiled = policy.totals(scenarios, dates)
+    policy.plain = True
+    # The elastic gradient is not linear in the slopes, so here the first step too takes a row per path.
+    policy.register_forward_pre_hook(
+        lambda _, state: (state[0], state[1].expand(paths), state[2].expand(paths, -1), state[3])
+    )
+    plain = policy.totals(scenarios, dates)
+    assert compiled.detach().numpy() == pytest.approx(plain.detach().numpy(), abs=2e-3, rel=1e-4)
+    ours, theirs = gradient(policy, compiled, slopes), gradient(policy, plain, slopes)
+    assert (ours - theirs).norm() < 2e-3 * theirs.norm()
+    return plain.detach().numpy()
+
+
+@pytest.mark.parametrize("route", ["paper", "recurrent"])
+@pytest.mark.parametrize("bounds", ["LO", "RC", "NC"])
+@pytest.mark.parametrize(("assets", "paths"), [(1, 9), (4, 700), (11, 257)])
+def test_every_output_layer_agrees_with_autograd(route, bounds, assets, paths):
+    task, policy = shaken(problem(bounds, 5, assets=assets), route, retreat=0.25 * (assets == 11))
+    assert_agree(task, policy, paths, (0, 2, 5))
+
+
+@pytest.mark.parametrize("route", ["paper", "recurrent"])
+@pytest.mark.parametrize("bounds", ["LO", "RC", "NC"])
+def test_costs_holdings_and_ruin_agree_with_autograd(route, bounds):
+    allocation = replace(
+        problem(bounds, 5, assets=3),
+        costs=[0.02, 0, 0.005],
+        holdings=[0.1, 0.25, 0.35, 0.3],
+        contributions=[20, 0, 10, -137, 5],
+    )
+    totals = assert_agree(*shaken(allocation, route), 500, (0, 3, 5))
+    assert 0.05 < (totals[-1] < 0).mean() < 0.95
+
+
+def test_a_policy_without_bands_pays_the_costs_of_another_world():
+    task, policy = shaken(problem("RC", 4), "paper")
+    policy.problem = replace(policy.problem, costs=0.01, wealth=0, contributions=25)
+    assert (assert_agree(task, policy, 300, (0, 4))[0] == 0).all()
+
+
+def test_the_gradient_is_the_same_on_any_number_of_threads():
+    task, policy = shaken(problem("RC", 12), "paper")
+    scenarios, found = task.batch(12_000, np.random.default_rng(0)).scenarios, []
+    for policy.threads in (1, 3):
+        found.append(gradient(policy, policy.totals(scenarios, (12,)), 1))
+    assert torch.equal(*found)
+
+
+@pytest.mark.parametrize("route", ["paper", "recurrent"])
+def test_the_thinned_gradient_is_close_to_the_full_one(route):
+    task, policy = shaken(problem("NC", 4), route)
+    batch, goal = task.batch(100_000, np.random.default_rng(0)), task.problem._goal()
+    thin = policy.totals(batch.scenarios, (4,))
+    figures = thin.detach().double().numpy(), batch.probabilities
+    slopes = torch.tensor(3 * goal.measure(goal.risks[0], *figures)[1] - goal.objective(*figures)[1])
+    ours = gradient(policy, thin, slopes)
+    policy.plain = True
+    full = gradient(policy, policy.totals(batch.scenarios, (4,)), slopes)
+    assert 1e-4 * full.norm() < (ours - full).norm() < 0.05 * full.norm()
