@@ -68,3 +68,13 @@ def test_a_case_of_table_1_lies_between_its_policy_and_a_looser_problem(bounds):
     gap = gaps(best, best.summary()).iloc[0]
     assert abs(gap["gap"]) < 4 * gap["gap_se"] + 0.02
     assert best.bound < optimality.best(study, "NC", 2, cap=5).bound - 0.01
+
+
+def test_holdings_and_zero_costs_leave_the_optimum_alone():
+    plain = dl.Allocation(dl.BlackScholes([0.1], [0.2], steps=2, names=["fund"]), limit=20, kappa=0.9)
+    held = replace(plain, holdings=[0.3, 0.7], costs={"fund": 0}, contributions=[0, 0])
+    first, second = (dl.optimum(each, training=SMALL) for each in (plain, held))
+    assert first.bound == second.bound and first.summary().equals(second.summary())
+    for field, value in (("costs", {"fund": 0.01}), ("contributions", [0, -5])):
+        with pytest.raises(ValueError, match=f"does not model `{field}`"):
+            dl.optimum(replace(plain, **{field: value}))

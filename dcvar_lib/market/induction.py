@@ -81,7 +81,8 @@ def _cells(nodes: Array, value: Array, slope: Array) -> Array:
 def _place(cells: Array, width: float, v: float) -> float:
     """Its whole part is the row of the cell that holds wealth v."""
     half = len(cells) // 2
-    return min(max(half + half * (v - 1) / (width + abs(v - 1)), 0.0), len(cells) - 1.0)
+    place = half + half * (v - 1) / (width + abs(v - 1))
+    return min(place, len(cells) - 1.0) if place > 0 else 0.0  # also keeps a NaN from becoming an index
 
 
 @numba.njit(inline="always")

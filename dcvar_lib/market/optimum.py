@@ -232,8 +232,8 @@ def finite_box(problem: "Allocation") -> tuple[Array, Array]:
         )
     if problem.limit is None or problem.limits or problem.capital_cost is not None:
         raise ValueError("the optimum takes the terminal `limit` alone, without `limits` or `capital_cost`")
-    for name in ("costs", "contributions"):
-        if np.any(getattr(problem, name, 0)):
+    for name, amounts in (("costs", problem._terms.costs), ("contributions", problem.contributions)):
+        if np.any(amounts):
             raise ValueError(f"the optimum does not model `{name}`; expected a problem without them")
     lower, upper = budget_box(problem.bounds, problem.market.assets)
     others = ~np.eye(len(lower), dtype=bool)
