@@ -2,9 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import torch
 from matplotlib.figure import Figure
+from torch import Tensor
 
-from dcvar_lib.market.sampling import available
+from dcvar_lib.checks import Array
+from dcvar_lib.market import trading
+from dcvar_lib.market.sampling import available, stored_excess
 from dcvar_lib.report import style
 from dcvar_lib.solution import NETWORK, Solution
 
@@ -31,13 +35,28 @@ def outcomes(solution: Solution) -> Figure:
     return fig
 
 
+def decisions(solution: Solution, paths: int) -> tuple[Array, Array]:
+    """On the test paths of `Scenarios`: the wealth (steps, paths) that the policy sees, and its weights."""
+    problem, rule = solution.problem, solution.policy.rule()
+    returns, rows = available(problem.market, "test")
+    excess = torch.from_numpy(stored_excess(problem.market, returns, rows[:paths]))
+    seen, chosen = [], []
+
+    def recorded(step: int, wealth: Tensor, *state: Tensor) -> Tensor:
+        weights = rule(step, wealth, *state)
+        seen.append(problem._unit * wealth.expand(excess.shape[1]))  # the first step has one row for all
+        chosen.append(weights.expand(excess.shape[1], -1))
+        return weights
+
+    with torch.no_grad():
+        list(trading.walk(recorded, excess, problem._terms, tracked=True))
+    return torch.stack(seen).numpy(), torch.stack(chosen).numpy()
+
+
 def holdings(solution: Solution) -> Figure:
     """For a market of `Scenarios`: mean weights by step, and how the risky share moves with wealth."""
     market = solution.problem.market
-    wealth = solution.simulate(2000)
-    returns, rows = available(market, "test")
-    prices = np.cumprod(np.insert(returns[rows[: len(wealth)]], 0, 1, axis=1), axis=1)
-    weights = np.stack([solution.policy.weights(n, wealth[:, n], prices[:, n]) for n in range(market.steps)])
+    wealth, weights = decisions(solution, 2000)
     fig = Figure(figsize=(style.WIDTH, 3.3))
     by_step, by_wealth = fig.subplots(1, 2)
     means, names = weights.mean(axis=1), ["cash", *market.names]
@@ -48,9 +67,7 @@ def holdings(solution: Solution) -> Figure:
     by_step.set(xlabel="step", ylabel="mean weight", title="Cash and the largest holdings")
     by_step.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     step = market.steps // 2
-    by_wealth.plot(
-        wealth[:, step], 1 - weights[step, :, 0], ".", markersize=3, alpha=0.4, color=style.NETWORK
-    )
+    by_wealth.plot(wealth[step], 1 - weights[step, :, 0], ".", markersize=3, alpha=0.4, color=style.NETWORK)
     by_wealth.axhline(1 - solution.baselines["constant-mix"][0], color=style.CONSTANT, linestyle="--")
     by_wealth.set(xlabel="wealth", ylabel="share in risky assets", title=f"At step {step}")
     fig.legend(loc="outside lower center", ncols=3 if max(map(len, names)) > 10 else 6)
