@@ -1,17 +1,21 @@
 """A sweep gives one table, wherever its cells run and however often it is interrupted."""
 
+import os
+import shutil
 import subprocess
 import sys
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import dcvar_lib as dl
+from dcvar_lib.io import cache, workers
 from dcvar_lib.io import sweep as module
 
 MARKET = dl.Scenarios(np.random.default_rng(0).lognormal(0.02, 0.08, (4000, 2, 1)))
@@ -64,43 +68,98 @@ def test_an_interrupted_sweep_resumes(table, tmp_path, monkeypatch):
     assert len(calls) == 11
 
 
-def test_a_cluster_that_loses_a_worker_delivers_every_cell_once(table, tmp_path, monkeypatch):
+def wait_for(condition):
+    deadline = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+@pytest.fixture
+def cluster():
+    """A scheduler on loopback that gives up on a cell at the second death of its worker."""
     distributed = pytest.importorskip("distributed")
-    write, arrivals = module.atomic.write, Counter()
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=0, scheduler_kwargs={"allowed_failures": 1}, **options
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def start_worker(cluster, tmp_path):
+    """Starts a worker process, which imports the library from `folder`."""
+    started = []
+
+    def start(*options, folder=cache.PACKAGE.parent):
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", cluster.scheduler_address, *options]
+        command += ["--no-nanny", "--nthreads=1", f"--local-directory={tmp_path}"]
+        command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+        started.append(subprocess.Popen(command, cwd=folder))
+        wait_for(lambda: len(cluster.scheduler.workers) == len(started))
+        return started[-1]
+
+    yield start
+    for worker in started:
+        worker.kill()
+        worker.wait()
+
+
+def test_a_cluster_that_loses_a_worker_delivers_every_cell_once(
+    table, cluster, start_worker, tmp_path, monkeypatch
+):
+    write, arrivals, state = module.atomic.write, Counter(), cluster.scheduler
     monkeypatch.setattr(
         module.atomic, "write", lambda file, data: (arrivals.update([file]), write(file, data))
     )
+    processes = {name: start_worker(f"--name={name}", "--preload=dcvar_lib.io.sweep") for name in "ab"}
 
-    def wait_for(condition):
-        deadline = time.monotonic() + 300
-        while not condition():
-            assert time.monotonic() < deadline
-            time.sleep(0.002)
+    def busy():
+        return [each.name for each in list(state.workers.values()) if each.processing]
 
-    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        address, state = cluster.scheduler_address, cluster.scheduler
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--no-nanny", "--nthreads=1"]
-        command += ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-        command += [f"--local-directory={tmp_path}", "--preload=dcvar_lib.io.sweep"]
-        workers = {name: subprocess.Popen([*command, f"--name={name}"]) for name in ("a", "b")}
-
-        def busy():
-            return [each.name for each in list(state.workers.values()) if each.processing]
-
-        try:
-            wait_for(lambda: len(state.workers) == 2)
-            with ThreadPoolExecutor(1) as thread:
-                result = thread.submit(run, scheduler=address, folder=tmp_path / "cells")
-                wait_for(lambda: (arrivals and busy()) or result.done())
-                workers[busy()[0]].kill()
-                assert len(arrivals) < 8
-                pd.testing.assert_frame_equal(result.result(300), table, check_exact=True)
-            wait_for(lambda: len(state.workers) == 1)
-        finally:
-            for worker in workers.values():
-                worker.kill()
-                worker.wait()
+    with ThreadPoolExecutor(1) as thread:
+        result = thread.submit(run, scheduler=cluster.scheduler_address, folder=tmp_path / "cells")
+        wait_for(lambda: (arrivals and busy()) or result.done())
+        processes[busy()[0]].kill()
+        assert len(arrivals) < 8
+        pd.testing.assert_frame_equal(result.result(300), table, check_exact=True)
+    wait_for(lambda: len(state.workers) == 1)
     assert list(arrivals.values()) == [1] * 8
+
+
+def test_a_worker_with_other_code_is_refused_and_nothing_is_kept(cluster, start_worker, tmp_path):
+    other = Path(shutil.copytree(cache.PACKAGE, tmp_path / "other/dcvar_lib"))
+    (other / "bounds.py").write_text((other / "bounds.py").read_text("utf-8") + "EDITED = True\n", "utf-8")
+    start_worker(folder=other.parent)
+    with pytest.raises(ValueError, match="other library code, in dcvar_lib.bounds"):
+        run(scheduler=cluster.scheduler_address, folder=tmp_path / "cells")
+    assert not list((tmp_path / "cells").iterdir())
+
+
+def test_local_workers_are_refused_if_the_library_changed_since_its_import(monkeypatch):
+    monkeypatch.setitem(cache.SOURCES, "dcvar_lib.bounds", "")
+    with pytest.raises(ValueError, match="other library code, in dcvar_lib.bounds"):
+        run(workers=2)
+
+
+def test_workers_that_die_on_a_cell_give_one_line(cluster, start_worker):
+    start_worker(), start_worker()
+    with pytest.raises(ChildProcessError, match=r"^2 workers in turn died.*out of memory.*\Z"):
+        list(workers.on_cluster(os._exit, [1], cluster.scheduler_address))
+
+
+def test_workers_paused_for_memory_are_not_waited_for(cluster, start_worker, monkeypatch):
+    monkeypatch.setattr(workers, "PATIENCE", 1)
+    start_worker("--memory-limit=20MB")
+    wait_for(lambda: not cluster.scheduler.running)
+    with pytest.raises(ChildProcessError, match="paused, as it is out of memory"):
+        run(scheduler=cluster.scheduler_address)
+
+
+def test_an_allocation_that_torch_refuses_is_a_memory_error(monkeypatch):
+    monkeypatch.setattr(module, "solve", lambda *_, **__: module.torch.empty(2**58))
+    with pytest.raises(MemoryError, match="fewer paths"):
+        run(workers=1)
 
 
 @pytest.mark.parametrize(

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import json
-import multiprocessing.connection
 import os
-import pickle
-import signal
 import threading
 import warnings
-from collections.abc import Generator, Iterable, Mapping
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -20,11 +17,12 @@ from typing import Any
 import pandas as pd
 import torch
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from dcvar_lib import checks
+from dcvar_lib import progress as display
 from dcvar_lib.bounds import Bounds
 from dcvar_lib.io import atomic, cache
+from dcvar_lib.io.workers import on_cluster, on_processes
 from dcvar_lib.solution import NETWORK
 from dcvar_lib.solver import solve
 from dcvar_lib.training.feasibility import InfeasibleError
@@ -32,7 +30,6 @@ from dcvar_lib.training.settings import Training
 
 Cell = tuple[str, float, int]  # name of the bounds, limit, seed
 Job = tuple[Any, dict[str, Bounds], Training | None]  # what all cells share
-Results = Generator[tuple[Cell, dict[str, Any]], None, None]
 
 _ONE_AT_A_TIME = threading.Lock()  # thread counts and warning filters belong to the whole process
 
@@ -59,7 +56,8 @@ def sweep(
     :param bounds: a name for each set of bounds; by default the problem's own, named "given".
     :param folder: where finished cells are kept, so that the same call resumes or extends the sweep.
     :param workers: local processes; by default one per core. With 1, the cells run in this process.
-    :param scheduler: the address of a Dask scheduler, whose workers then take the cells.
+    :param scheduler: the address of a Dask scheduler, whose workers then take the cells. One with other
+        library code than this process is refused.
 
     >>> import dcvar_lib as dl
     >>> problem = dl.Allocation(dl.BlackScholes(drift=[0.08], vol=[0.2], rate=0.02, steps=2))
@@ -94,18 +92,18 @@ def sweep(
         Path(folder).mkdir(parents=True, exist_ok=True)
     job, todo = (problem, dict(bounds), training), [cell for cell in cells if cell not in done]
     if scheduler is not None and todo:
-        results = _on_cluster(job, todo, scheduler)
+        results = on_cluster(partial(_solve, job=job), todo, scheduler)
     elif min(workers, len(todo)) > 1:
-        results = _on_processes(job, todo, min(workers, len(todo)))
+        results = on_processes(partial(_solve, job=job), todo, min(workers, len(todo)))
     else:
         results = ((cell, _solve(cell, job)) for cell in todo)
-    bar = tqdm(total=len(cells), initial=len(done), unit="cell", disable=not progress, leave=False)
-    with closing(results), bar:
+    with closing(results), display.job("sweep", len(cells), progress) as bar:
+        bar.advance(len(done))
         for cell, result in results:
             done[cell] = result
             if files:
                 atomic.write(files[cell], json.dumps(result).encode())
-            bar.update()
+            bar.advance(len(done))
 
     for message in dict.fromkeys(message for cell in cells for message in done[cell]["warnings"]):
         warnings.warn(message, stacklevel=2)
@@ -152,55 +150,10 @@ def _solve(cell: Cell, job: Job) -> dict[str, Any]:
             rows = [
                 {"policy": NETWORK, "status": "infeasible", **figures, "holds": False, "message": str(error)}
             ]
+        except RuntimeError as error:
+            if "DefaultCPUAllocator" not in str(error):  # torch has no class for this error
+                raise
+            raise MemoryError("a cell ran out of memory: use fewer paths or fewer workers") from None
         finally:
             torch.set_num_threads(threads)
     return {"rows": rows, "warnings": [str(each.message) for each in caught if each.category is UserWarning]}
-
-
-def _on_processes(job: Job, cells: list[Cell], workers: int) -> Results:
-    context = multiprocessing.get_context("spawn")  # torch's threads do not survive a fork
-    leash, hand = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(workers, context, _start_worker, (leash,))
-    try:
-        futures = {pool.submit(_solve, cell, job): cell for cell in cells}
-        for future in as_completed(futures):
-            yield futures[future], future.result()
-    except BrokenExecutor:
-        raise ChildProcessError(
-            "a worker process stopped: use fewer workers if memory is short, and in a script call sweep "
-            'under `if __name__ == "__main__":`'
-        ) from None
-    finally:
-        hand.close()
-        pool.shutdown(cancel_futures=True)
-
-
-def _start_worker(leash: Any) -> None:
-    """Leave as soon as the parent lets go of the pipe, whether it was interrupted or killed."""
-
-    def watch() -> None:
-        multiprocessing.connection.wait([leash])
-        os._exit(0)
-
-    tqdm.set_lock(threading.RLock())  # its default is a semaphore, which this exit would leak
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _on_cluster(job: Job, cells: list[Cell], address: str) -> Results:
-    try:
-        import cloudpickle
-        import distributed
-    except ImportError:
-        raise ImportError('a scheduler needs Dask: pip install ".[dask]" in the project\'s folder') from None
-    with distributed.Client(address, timeout=10, set_as_default=False) as client:
-        if not client.nthreads():
-            warnings.warn(f"the scheduler at {address} has no workers yet; waiting for one", stacklevel=3)
-        with warnings.catch_warnings():
-            # The scheduler holds the job, however large: scattered data would be lost with its worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(pickle.loads, cloudpickle.dumps(job), pure=False)
-        futures = {client.submit(_solve, cell, shared, pure=False): cell for cell in cells}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield futures.pop(future), future.result()
-            future.release()  # or a lost worker's finished cells would be solved again
