@@ -5,7 +5,9 @@ JOBS ?= 2
 
 BIN := $(abspath $(VENV))/bin
 INSTALLED := $(VENV)/.installed
+UNFINISHED := $(VENV)/.unfinished
 PIP_INSTALL := "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
+USABLE := "$(BIN)/python" -m pip --version >/dev/null 2>&1
 AS_ROOT := $(if $(filter 0,$(shell id -u)),--allow-root)
 export PATH := $(BIN):$(PATH)
 
@@ -17,9 +19,14 @@ help:
 install: $(INSTALLED) ## create .venv with the pinned versions
 
 $(INSTALLED): pyproject.toml constraints.txt
-	@test -x "$(BIN)/python" || $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11")'
-	test -x "$(BIN)/python" || $(PYTHON) -m venv $(VENV)
+	@# What a first run left half made goes, so that another PYTHON takes effect.
+	@test ! -e "$(UNFINISHED)" || rm -rf "$(VENV)"
+	@$(USABLE) || $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	@test -e "$(VENV)" || { mkdir -p "$(VENV)" && touch "$(UNFINISHED)"; }
+	@$(USABLE) || $(PYTHON) -m venv "$(VENV)" || \
+		{ echo "Could not create $(VENV). On Debian or Ubuntu, install python3-venv, then run make again." >&2; exit 1; }
 	$(PIP_INSTALL) --editable ".[book,test,dask]"
+	@rm -f "$(UNFINISHED)"
 	touch $@
 
 book: install ## run every notebook and render the book to _build/html
