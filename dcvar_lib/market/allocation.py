@@ -25,7 +25,7 @@ from dcvar_lib.training.settings import Sizes, Training
 SAMPLES: dict[str, Any] = {"train_paths": 200_000, "calibration_paths": 1_000_000, "test_paths": 2_000_000}
 ROUTES = {
     "tuned": Sizes(iterations=1500, batch=4096, learning_rate=2.5e-2, **SAMPLES),
-    "recurrent": Sizes(iterations=800, batch=4096, learning_rate=5e-3, **SAMPLES),
+    "recurrent": Sizes(iterations=800, batch=4096, learning_rate=2e-2, **SAMPLES),
     "paper": Sizes(iterations=2000, batch=10_000, learning_rate=1e-2, **SAMPLES),
 }
 

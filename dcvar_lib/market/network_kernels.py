@@ -25,7 +25,9 @@ class Network(NamedTuple):
     second: Array
     last: Array
     centres: Array  # (steps, 1 + assets): of wealth, then of the prices
-    zooms: Array  # (1 + assets,)
+    zooms: Array
+    squash: float
+    times: Array
     output: int  # which output layer
     banded: bool
     lower: Array
@@ -41,10 +43,11 @@ class Tape(NamedTuple):
     features: Array  # these three end in a row of ones, for the bias
     first: Array
     second: Array
-    outputs: Array
+    outputs: Array  # under the elastic projection, the scores less their weights
     weights: Array
     give: Array  # see `output_kernels`
-    stretch: Array
+    free: Array  # the same for the projection after the bands
+    away: Array  # the holdings less the middles of the bands
     returns: Array
     held: Array
     stakes: Array  # wealth after the contribution, and after the costs
@@ -53,7 +56,7 @@ class Tape(NamedTuple):
 def tape(network: Network, steps: int) -> Tape:
     positions, width = len(network.start), len(network.first)
     rows = [network.first.shape[1], width + 1, width + 1, len(network.last)]
-    rows += [positions] * 3 + [positions - 1] * 2 + [2]
+    rows += [positions] * 3 + [positions - 1] * 3 + [2]
     arrays = Tape(*(np.empty((steps, count, PATHS), f32) for count in rows))
     arrays.features[:, -1] = arrays.first[:, -1] = arrays.second[:, -1] = 1
     return arrays
@@ -67,6 +70,7 @@ def forward(
     """Roll the groups `first` to `last`. `rows[n]` is the row of `totals` for wealth after n steps, or -1."""
     steps, assets, width = len(starts), len(terms.costs), len(net.first)
     rate, retreat, tracked = f32(terms.rate), f32(net.retreat), net.banded or terms.costs.any()
+    squash = f32(net.squash)
     wealth, growth, work = np.empty(PATHS, f32), np.empty(PATHS, f32), np.empty((3, PATHS), f32)
     prices, amounts = np.empty((assets, PATHS), f32), np.empty((assets, PATHS), f32)
     for group in range(first, last):
@@ -96,18 +100,15 @@ def forward(
                 for j in range(count, PATHS):
                     returns[a, j] = 0
 
-            flow, time, centre, zoom = (
-                f32(terms.flows[n]),
-                f32(2 * n / steps - 1),
-                net.centres[n, 0],
-                net.zooms[0],
-            )
+            flow, centre, zoom = f32(terms.flows[n]), net.centres[n, 0], net.zooms[n, 0]
             for j in range(PATHS):
                 stakes[0, j] = wealth[j] = wealth[j] + (flow if wealth[j] > f32(0) else f32(0))
             for j in range(PATHS):
-                x[0, j], x[assets + 1, j] = min(max((wealth[j] - centre) * zoom, f32(-FAR)), f32(FAR)), time
+                position = min(max((wealth[j] - centre) * zoom, f32(-FAR)), f32(FAR))
+                x[0, j] = position / np.sqrt(f32(1) + squash * position * position)
+                x[assets + 1, j] = net.times[n]
             for a in range(assets):
-                centre, zoom = net.centres[n, a + 1], net.zooms[a + 1]
+                centre, zoom = net.centres[n, a + 1], net.zooms[n, a + 1]
                 for j in range(PATHS):
                     x[a + 1, j] = (prices[a, j] - centre) * zoom
             for a in range(assets if tracked else 0):
@@ -120,7 +121,7 @@ def forward(
             for j in range(width * PATHS):
                 target[j] += source[j]
             layer(net.last, deeper, f32(-np.inf), outputs)
-            _admissible(net, outputs, held, weights, tape.give[slot], tape.stretch[slot], work)
+            _admissible(net, tape, slot, work)
             for i in range(assets + 1 if retreat else 0):
                 for j in range(PATHS):
                     weights[i, j] += retreat * (net.start[i] - weights[i, j])
@@ -147,23 +148,31 @@ def forward(
 
 
 @inlined
-def _admissible(
-    net: Network, outputs: Array, held: Array, weights: Array, give: Array, stretch: Array, work: Array
-) -> None:
+def _admissible(net: Network, tape: Tape, slot: int, work: Array) -> None:
+    """From the network's outputs to the weights: the output layer, then any bands."""
+    outputs, held, weights, away = tape.outputs[slot], tape.held[slot], tape.weights[slot], tape.away[slot]
     positions = len(weights)
     for i in range(positions):
         for j in range(PATHS):
             weights[i, j] = outputs[i, j]
-    for a in range(positions - 1 if net.banded else 0):
-        for j in range(PATHS):
-            middle, half = outputs[a + 1, j], abs(outputs[positions + a, j])
-            weights[a + 1, j] = min(max(held[a, j], middle - half), middle + half)
-    if net.banded or net.output == output.RESIDUAL_CASH:
-        output.residual_cash(weights)
     if net.output == output.SOFTMAX:
-        output.softmax(weights, give, work)
-    elif net.output != output.RESIDUAL_CASH:
-        output.project(weights, net.lower, net.upper, give, stretch, work)
+        output.softmax(weights, tape.give[slot], work)
+    elif net.output == output.RESIDUAL_CASH:
+        output.residual_cash(weights)
+    else:
+        output.project(weights, net.lower, net.upper, tape.give[slot], work)
+    for i in range(positions if net.output == output.ELASTIC else 0):
+        for j in range(PATHS):
+            outputs[i, j] -= weights[i, j]
+    if net.banded:
+        for a in range(positions - 1):
+            for j in range(PATHS):
+                middle, half = weights[a + 1, j], abs(outputs[positions + a, j])
+                away[a, j] = held[a, j] - middle
+                weights[a + 1, j] = min(max(held[a, j], middle - half), middle + half)
+        output.residual_cash(weights)
+        if net.output != output.RESIDUAL_CASH:
+            output.project(weights, net.lower, net.upper, tape.free[slot], work)
 
 
 @fast_kernel
@@ -175,6 +184,7 @@ def adjoint(
     rate, keep, tracked = f32(terms.rate), f32(1 - net.retreat), net.banded or terms.costs.any()
     last, second = net.last[:, :width].T.copy(), net.second[:, :width].T.copy()
     to_first, to_second, to_last = sums
+    squash, edge = f32(net.squash), f32(0.999999 * FAR / np.sqrt(1 + net.squash * FAR**2))
     # d_x is the slope of the loss in x.
     d_wealth, d_stake, work = np.zeros(PATHS, f32), np.empty(PATHS, f32), np.empty((3, PATHS), f32)
     d_amounts, d_held = np.zeros((assets, PATHS), f32), np.zeros((assets, PATHS), f32)
@@ -202,15 +212,13 @@ def adjoint(
             for j in range(PATHS):
                 trade = weights[a + 1, j] - held[a, j]
                 charge = d_stake[j] * cost if stakes[0, j] > f32(0) else f32(0)
-                d_held[a, j] = stakes[0, j] * (charge if trade > f32(0) else -charge)
+                d_held[a, j] = stakes[0, j] * (charge if trade >= f32(0) else -charge)
                 d_outputs[a + 1, j] -= d_held[a, j]
                 d_wealth[j] -= charge * abs(trade)
         for i in range(assets + 1):
             for j in range(PATHS):
                 d_outputs[i, j] *= keep
-        _admissible_adjoint(
-            net, tape.outputs[n], held, tape.give[n], tape.stretch[n], d_outputs, d_held, work
-        )
+        _admissible_adjoint(net, tape, n, d_outputs, d_held, work)
         for a in range(assets if tracked else 0):
             for j in range(PATHS):
                 d_amounts[a, j] = d_held[a, j] / stakes[0, j] if stakes[0, j] > f32(0) else f32(0)
@@ -226,31 +234,34 @@ def adjoint(
         for k in range(width):
             for j in range(PATHS):
                 d_first[k, j] = d_first[k, j] + d_deeper[k, j] if hidden[k, j] > f32(0) else f32(0)
-            weight = net.first[k, 0] * net.zooms[0]
+            weight = net.first[k, 0] * net.zooms[n, 0]
             for j in range(PATHS):
                 d_stake[j] += weight * d_first[k, j]
         for j in range(PATHS):
-            d_wealth[j] += d_stake[j] if abs(x[0, j]) < f32(FAR) else f32(0)
+            room = f32(1) - squash * x[0, j] * x[0, j]
+            d_wealth[j] += d_stake[j] * room * np.sqrt(room) if abs(x[0, j]) < edge else f32(0)
         to_first += np.dot(d_first, x.T)
         to_second += np.dot(d_second, hidden.T)
         to_last += np.dot(d_outputs, deeper.T)
 
 
 @inlined
-def _admissible_adjoint(
-    net: Network, outputs: Array, held: Array, give: Array, stretch: Array, slopes: Array,
-    d_held: Array, work: Array,
-) -> None:  # fmt: skip
-    positions = len(give)
-    if net.output == output.ELASTIC:
-        output.elastic_adjoint(slopes, stretch, net.reach, work)
-    elif net.output != output.RESIDUAL_CASH:
-        output.share_adjoint(slopes, give, work)
-    if net.banded or net.output == output.RESIDUAL_CASH:
+def _admissible_adjoint(net: Network, tape: Tape, n: int, slopes: Array, d_held: Array, work: Array) -> None:
+    """From slopes in the weights to slopes in the outputs, in place, and in the holdings."""
+    outputs, away, positions = tape.outputs[n], tape.away[n], len(net.start)
+    if net.banded:
+        if net.output != output.RESIDUAL_CASH:
+            output.share_adjoint(slopes, tape.free[n], work)
         output.residual_adjoint(slopes, positions)
-    for a in range(positions - 1 if net.banded else 0):
-        for j in range(PATHS):
-            slope, half, away = slopes[a + 1, j], outputs[positions + a, j], held[a, j] - outputs[a + 1, j]
-            moved = slope if abs(away) >= abs(half) else f32(0)
-            d_held[a, j] += slope - moved
-            slopes[a + 1, j], slopes[positions + a, j] = moved, moved if away * half > f32(0) else -moved
+        for a in range(positions - 1):
+            for j in range(PATHS):
+                slope, half = slopes[a + 1, j], outputs[positions + a, j]
+                moved = slope if abs(away[a, j]) >= abs(half) else f32(0)
+                d_held[a, j] += slope - moved
+                slopes[a + 1, j] = moved
+                slopes[positions + a, j] = moved if away[a, j] * half > f32(0) else -moved
+    # Cash has no slope of its own, which is all that the residual layer would see to.
+    if net.output == output.ELASTIC:
+        output.elastic_adjoint(slopes, outputs[:positions], net.reach, work)
+    elif net.output != output.RESIDUAL_CASH:
+        output.share_adjoint(slopes, tape.give[n], work)

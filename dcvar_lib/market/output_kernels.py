@@ -52,15 +52,12 @@ def residual_cash(weights: Array) -> None:
 
 
 @inlined
-def project(weights: Array, lower: Array, upper: Array, give: Array, stretch: Array, work: Array) -> None:
-    """Shift the free weights to meet the budget, pin those on the side that is overstepped most, repeat.
-
-    `give` marks the free ones, and `stretch` is how far each score lies from its weight.
-    """
+def project(weights: Array, lower: Array, upper: Array, give: Array, work: Array) -> None:
+    """Shift the free weights to meet the budget, pin those on the side that is overstepped most, repeat."""
     shift, free, balance = work[0], work[1], work[2]
     for i in range(len(weights)):
         for j in range(PATHS):
-            give[i, j], stretch[i, j] = 1, weights[i, j]
+            give[i, j] = 1
     for _ in range(len(weights)):
         for j in range(PATHS):
             shift[j], free[j], balance[j] = -1, 1e-20, 0
@@ -86,9 +83,6 @@ def project(weights: Array, lower: Array, upper: Array, give: Array, stretch: Ar
                 pinned += stuck
         if not pinned:
             break
-    for i in range(len(weights)):
-        for j in range(PATHS):
-            stretch[i, j] -= weights[i, j]
 
 
 @inlined

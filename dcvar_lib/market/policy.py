@@ -28,10 +28,9 @@ from dcvar_lib.training.thinning import thinned
 if TYPE_CHECKING:
     from dcvar_lib.market.allocation import Allocation
 
-KNOTS = 64  # of the wealth grid
-HATS = 12  # stretches of wealth with a feature of their own
-DATES = 10  # nodes in time, where there are many more steps
 WIDTH = 32  # of the tuned network, which is as good as the paper's 50 on two inputs, and quicker
+OPENING = (0.4, 0.5)  # the shares of the training between which the bands open
+WIDENING = 1.5  # what an output of one adds to a band, as a share of its first width
 CHECKPOINT = 2_000_000  # path-steps beyond which activations are recomputed instead of kept
 SLICE = 8192  # paths through the network at once when no gradient is needed
 
@@ -40,13 +39,11 @@ class MarketPolicy(Policy):
     """What both routes share. Inside, wealth is counted in the units of `trading.Terms`.
 
     The `frame` holds `start`, the constant mix that the policy departs from; `reach`, the size of a
-    departure; and `centres` (steps,) and `spread`, which bring wealth to order one. With costs it also
-    holds `bands`, the half-width of each asset's no-trade band when training starts.
+    departure; and `centres` (steps,) and `spread`, which bring wealth to order one.
     """
 
     start: Tensor
     reach: Tensor
-    bands: Tensor
     centres: Tensor
     spread: Tensor
     lower: Tensor
@@ -124,64 +121,64 @@ class MarketPolicy(Policy):
         if self.unbounded:
             return RESIDUAL_CASH
         if self.as_paper:
-            return SOFTMAX if self.long_only and not self.banded else PROJECTION
+            return SOFTMAX if self.long_only else PROJECTION
         return ELASTIC if self.training else PROJECTION
 
-    @property
-    def banded(self) -> bool:
-        """Whether the network gives each asset a band, and trades only as far as its nearer edge."""
-        return "bands" in self._buffers
-
     def _origin(self) -> tuple[Tensor, Tensor]:
-        """The scores and then any half-widths of a network that outputs zero, and what an output adds."""
+        """The scores of a network that outputs zero, and what an output of one adds to each."""
         if self.output == SOFTMAX:
             return (self.start + 0.05 * self.reach).log(), torch.ones_like(self.start)
-        scales = self.reach.expand_as(self.start)
-        if not self.banded:
-            return self.start, scales
-        return torch.cat([self.start, self.bands]), torch.cat([scales, self.reach / 2 * (self.bands > 0)])
+        return self.start, self.reach.expand_as(self.start)
 
-    def _admissible(self, outputs: Tensor, held: Tensor | None = None) -> Tensor:
+    def _admissible(self, outputs: Tensor) -> Tensor:
         origin, scales = self._origin()
         scores = torch.addcmul(origin, scales, outputs)
-        if self.banded:
-            if held is None:
-                raise ValueError("holdings is needed: this policy was trained with costs, and sees them")
-            middle, half = scores[:, : len(self.start)], scores[:, len(self.start) :].abs()
-            half = pad(half, (1, 0))
-            scores = layers.residual_cash(held.to(scores).maximum(middle - half).minimum(middle + half))
         if self.output == SOFTMAX:
-            weights = layers.softmax(scores)
-        elif self.output == RESIDUAL_CASH:
-            weights = layers.residual_cash(scores)
-        elif self.output == ELASTIC:
-            weights = elastic_projection(scores, *self.box, self.reach.item())
-        else:
-            weights = layers.project(scores, self.lower, self.upper)
-        return self.tempered(weights, self.start)
+            return layers.softmax(scores)
+        if self.output == RESIDUAL_CASH:
+            return layers.residual_cash(scores)
+        if self.output == ELASTIC:
+            return elastic_projection(scores, *self.box, self.reach.item())
+        return layers.project(scores, self.lower, self.upper)
 
 
 class PathPolicy(MarketPolicy):
     """The paper's policy: one network on (wealth, prices, step), called on every path.
 
-    It runs compiled on the CPU, and in plain PyTorch on other devices or with layer normalisation.
+    It runs compiled on the CPU, and in plain PyTorch on other devices or with layer normalisation. With
+    costs it also gives each asset a band around its weight, and trades only as far as the nearer edge.
     """
 
     price_centres: Tensor
     price_spreads: Tensor
+    squash: Tensor  # standardised wealth x is seen as x / sqrt(1 + squash x²)
+    times: Tensor  # each step, as the network sees it
+    bands: Tensor  # the half-width of each asset's band for an output of zero; empty without costs
+    opening = 1.0  # the share of their width that the bands have, while training
 
     def __init__(
         self, problem: "Allocation", frame: dict[str, Tensor], route: str, seed: torch.Generator, norm: bool
     ) -> None:
         super().__init__(problem, frame, route)
-        assets = problem.market.assets
-        outputs = assets + 1 + assets * self.banded
-        self.network = layers.ResidualNetwork(assets + 2, outputs, seed, layer_norm=norm)
+        assets, steps = problem.market.assets, problem.market.steps
+        # The paper's inputs are only centred and scaled, and its policy has no bands.
+        for name, value in {"squash": 0, "times": 2 * np.arange(steps) / steps - 1, "bands": []}.items():
+            if name not in frame:
+                self.register_buffer(name, torch.tensor(value, dtype=torch.float32), persistent=False)
+        self.network = layers.ResidualNetwork(assets + 2, assets + 1 + len(self.bands), seed, layer_norm=norm)
         self.plain = norm
 
     @property
     def compiled(self) -> bool:
         return self.start.is_cpu and not self.plain
+
+    @property
+    def banded(self) -> bool:
+        return bool(len(self.bands) and self.opening)
+
+    def mature(self, progress: float) -> None:
+        # Inside its band a weight has no gradient, so the bands stay shut until their middles are learnt.
+        self.opening = float(np.interp(progress, OPENING, (0, 1)))
 
     def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
         if self.compiled:
@@ -194,10 +191,22 @@ class PathPolicy(MarketPolicy):
     def forward(self, step: int, wealth: Tensor, prices: Tensor | None, held: Tensor | None = None) -> Tensor:
         if prices is None:
             raise ValueError("prices is needed: this policy was trained on wealth, prices and step")
-        position = ((wealth.to(self.start) - self.centres[step]) / self.spread).clamp(-FAR, FAR)[:, None]
-        time = torch.full_like(position, 2 * step / len(self.centres) - 1)
+        spread = self.spread[step] if self.spread.ndim else self.spread
+        position = ((wealth.to(self.start) - self.centres[step]) / spread).clamp(-FAR, FAR)[:, None]
+        if self.squash:
+            position = position / (1 + self.squash * position**2).sqrt()
         moves = (prices.to(self.start) - self.price_centres[step]) / self.price_spreads
-        return self._admissible(self.network(torch.cat([position, moves, time], 1)), held)
+        outputs = self.network(torch.cat([position, moves, self.times[step].expand_as(position)], 1))
+        weights = self._admissible(outputs[:, : len(self.start)])
+        if self.banded:
+            if held is None:
+                raise ValueError("holdings is needed: this policy was trained with costs, and sees them")
+            half = pad(
+                self.opening * self.bands * (1 + WIDENING * outputs[:, len(self.start) :]), (1, 0)
+            ).abs()
+            weights = layers.residual_cash(held.to(weights).maximum(weights - half).minimum(weights + half))
+            weights = weights if self.unbounded else layers.project(weights, self.lower, self.upper)
+        return self.tempered(weights, self.start)
 
     def rule(self) -> Decide:
         return self
@@ -207,15 +216,20 @@ class PathPolicy(MarketPolicy):
             torch.column_stack([layer.weight, layer.bias])
             for layer in (self.network.first, self.network.second, self.network.last)
         )
-        origin, scales = self._origin()
+        (origin, scales), bands = self._origin(), self.opening * self.bands
+        origin, scales = torch.cat([origin, bands]), torch.cat([scales, WIDENING * bands])
         last = scales[:, None] * last + pad(origin[:, None], (last.shape[1] - 1, 0))
         last = pad(last, (0, 0, 0, -len(last) % ROWS))
+        steps = len(self.centres)
         network = Network(
             first=first.detach().numpy(),
             second=second.detach().numpy(),
             last=last.detach().numpy(),
             centres=torch.column_stack([self.centres, self.price_centres]).numpy(),
-            zooms=1 / torch.cat([self.spread[None], self.price_spreads]).numpy(),
+            zooms=1
+            / torch.column_stack([self.spread.expand(steps), self.price_spreads.expand(steps, -1)]).numpy(),
+            squash=self.squash.item(),
+            times=self.times.numpy(),
             output=self.output,
             banded=self.banded,
             lower=self.lower.numpy(),
@@ -248,7 +262,7 @@ class TablePolicy(MarketPolicy):
 
     def table(self, first: int = 0) -> Tensor:
         """Weights, shape (steps, knots, positions), from position `first` on: 1 leaves out cash."""
-        nodes = self._admissible(self.network(self.features))[:, first:]
+        nodes = self.tempered(self._admissible(self.network(self.features)), self.start)[:, first:]
         return (self.blend @ nodes.reshape(self.blend.shape[1], -1)).view(len(self.blend), -1, nodes.shape[1])
 
     def totals(self, scenarios: Paths, dates: Dates) -> Tensor:
@@ -273,21 +287,3 @@ def interpolate(table: Array, position: Array) -> Array:
     """Rows of `table` (knots, weights) at standardised wealth, as the compiled roll-out reads them."""
     place, knots = position / np.hypot(1, position), np.linspace(-1, 1, len(table))
     return np.column_stack([np.interp(place, knots, column) for column in table.T])
-
-
-def table_grid(steps: int, dates: Dates) -> dict[str, Tensor]:
-    """The tuned route's nodes. Dates crowd towards the horizon, where the policy changes fastest."""
-    spaced = np.round((steps - 1) * (1 - np.linspace(0, 1, DATES) ** 1.6)) if steps > 12 else range(steps)
-    # The policy jumps at a date that carries a limit, so both sides of it are nodes.
-    limited = [step for date in dates if 0 < date < steps for step in (date - 1, date)]
-    nodes = np.unique([*spaced, *limited])
-    blend = np.column_stack([np.interp(range(steps), nodes, row) for row in np.eye(len(nodes))])
-    date, place = np.arange(len(nodes)).repeat(KNOTS), np.tile(np.linspace(-1, 1, KNOTS), len(nodes))
-    time = 1 - 2 * np.sqrt(1 - nodes / steps)
-    # Local features, one per date and one per stretch of wealth, let the policy turn sharply early on.
-    hats = np.maximum(1 - np.abs(place[:, None] - np.linspace(-1, 1, HATS)) * (HATS - 1) / 2, 0)
-    features = np.column_stack([3 * place, 1.5 * time[date], 0.5 * np.eye(len(nodes))[date], hats])
-    return {
-        "features": torch.tensor(features, dtype=torch.float32),
-        "blend": torch.tensor(blend, dtype=torch.float32),
-    }

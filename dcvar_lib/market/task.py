@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import torch
-from scipy.special import ndtri
 
 from dcvar_lib.bounds import budget_box
 from dcvar_lib.checks import Array
 from dcvar_lib.market import sampling, trading
 from dcvar_lib.market.black_scholes import BlackScholes
-from dcvar_lib.market.paths import Paths, Pool
-from dcvar_lib.market.policy import SLICE, MarketPolicy, PathPolicy, TablePolicy, table_grid
+from dcvar_lib.market.frames import frame
+from dcvar_lib.market.paths import BLOCK, Paths, Pool
+from dcvar_lib.market.policy import SLICE, MarketPolicy, PathPolicy, TablePolicy
 from dcvar_lib.market.rollout import static_wealth
 from dcvar_lib.market.scenarios import Scenarios
+from dcvar_lib.market.simd import LANES
 from dcvar_lib.training.settings import Recipe, Sizes
 from dcvar_lib.training.task import NETWORK, Accounts, Batch, Dates, Family, Policy, torch_generator
 
@@ -65,46 +66,18 @@ class MarketTask:
         ).to(self.device)
 
     def frame(self) -> dict[str, torch.Tensor]:
-        """Where wealth and prices are expected to be, from the constant mix on some training paths."""
-        market, goal, terms = self.problem.market, self.problem._goal(), self.problem._terms
+        """How the policy scales what it sees, from the constant mix on some training paths."""
         assert self.start is not None
         paths = next(iter(self.sample("train", min(self.sizes.train_paths, 20_000)))).scenarios
-        wealth = static_wealth(self.start, True, terms, paths, tuple(range(market.steps + 1)))[0]
-        wealth[0] = 1
-        wealth[:-1] += terms.flows[:, None]  # a policy sees wealth after the contribution
-        prices = np.concatenate(
-            [np.ones((1, paths.count, market.assets)), (paths.dense() + market.cash).cumprod(0)]
-        )
-        # All in cash gives no scale, so it is taken from a sliver of the assets.
-        spread = max(wealth[-1].std(), 1e-4 * prices[-1].std(), 1e-9)
-        frame = {
-            "start": self.start,
-            "reach": max(np.abs(self.start[1:]).mean(), 1e-4),
-            "centres": wealth[:-1].mean(axis=1),
-            "spread": spread,
-        }
-        if self.route == "tuned":
-            # The grid is finest a little above the VaR of constant mix, where the policy turns sharply.
-            depth = 0.8 * max(ndtri(goal.kappa), 0.0)
-            frame |= {"centres": frame["centres"] - depth * wealth[:-1].std(axis=1), "spread": 1.5 * spread}
-            extra = table_grid(market.steps, goal.dates)
-        else:
-            # Prices enter small: they add much that a finite sample could overfit, and little to wealth,
-            # or nothing if returns are independent.
-            damping = 15 if isinstance(market, BlackScholes) or market.independent else 3
-            frame |= {
-                "price_centres": prices[:-1].mean(axis=1),
-                "price_spreads": damping * prices[-1].std(axis=0) + 1e-6,
-            }
-            if terms.costs.any():  # the best band grows like the cube root of the cost
-                frame["bands"] = frame["reach"] * terms.costs ** (1 / 3) / 2
-            extra = {}
-        return {name: torch.tensor(value, dtype=torch.float32) for name, value in frame.items()} | extra
+        return frame(self.problem, self.route, self.start, paths)
 
     def batch(self, paths: int, rng: np.random.Generator) -> Batch:
         if self.fresh or self.route == "tuned":
             return self._pool.draw(paths, rng)
-        return Batch(Paths.of(self._training[:, rng.integers(self._training.shape[1], size=paths)]))
+        # The paths are in random order, so runs of them are as good as a scattered draw, and need no copy.
+        pool = self._pool
+        firsts = rng.integers(pool.size, size=-(-paths // BLOCK))
+        return Batch(Paths(pool.excess, pool.segments[:, None] + firsts, paths, pool.assets))
 
     def sample(self, purpose: str, paths: int) -> Iterable[Batch]:
         market = self.problem.market
@@ -113,7 +86,7 @@ class MarketTask:
         if purpose != "calibrate":
             return sampling.simulated(market, paths, self.seed, purpose, None)
         chunks = self.tilted_sample(purpose, paths)
-        if paths * market.steps * market.assets > KEEP:
+        if paths * market.steps * (market.assets + -market.assets % LANES) > KEEP:
             return chunks
         if paths not in self._kept:
             self._kept[paths] = list(chunks)
@@ -149,14 +122,9 @@ class MarketTask:
         market = self.problem.market
         if isinstance(market, BlackScholes):
             return sampling.simulated_pool(market, self.seed, None if self.route == "paper" else self.shift)
-        return Pool.of(self._training, np.arange(market.steps))
-
-    @cached_property
-    def _training(self) -> Array:
-        market = self.problem.market
-        assert isinstance(market, Scenarios)
         returns, rows = sampling.available(market, "train")
-        return np.ascontiguousarray(sampling.stored_excess(market, returns, rows[: self.sizes.train_paths]))
+        excess = sampling.stored_excess(market, returns, rows[: self.sizes.train_paths])
+        return Pool.of(excess, np.arange(market.steps))
 
     def _static(self, rebalance: bool, weights: Array, paths: Paths, dates: Dates) -> Array:
         wealth = static_wealth(weights, rebalance, self.problem._terms, paths, dates)[0]

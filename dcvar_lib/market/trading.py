@@ -96,7 +96,9 @@ def walk(decide: Decide, excess: Tensor, terms: Terms, tracked: bool) -> Iterato
         risky = decide(step, wealth[rows], prices[rows], None if held is None else held[rows])[:, 1:]
         gross = returns + (1 + terms.rate)
         if held is not None:
-            traded = (risky - held[:, 1:]).abs() * live[:, None]
+            trades = risky - held[:, 1:]
+            # The slope of no trade is that of a purchase, which is what an asset that is not held faces.
+            traded = torch.where(trades >= 0, trades, -trades) * live[:, None]
             turnover, paid = traded.sum(1), wealth * (traded @ costs)
             wealth = wealth - paid
             amounts = wealth.relu()[:, None] * risky * gross

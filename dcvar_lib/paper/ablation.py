@@ -8,7 +8,8 @@ import torch
 
 from dcvar_lib.io.cache import cached
 from dcvar_lib.market.allocation import Allocation
-from dcvar_lib.market.policy import HATS, MarketPolicy
+from dcvar_lib.market.frames import HATS
+from dcvar_lib.market.policy import MarketPolicy
 from dcvar_lib.market.task import MarketTask
 from dcvar_lib.solver import fit, penalty_for
 from dcvar_lib.training import evaluation

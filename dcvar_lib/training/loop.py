@@ -58,6 +58,7 @@ def updates(
         while done < round(end * sizes.iterations):
             batches = min(phase.batches, sizes.iterations - done)
             done += batches
+            policy.mature(done / sizes.iterations)
             batch = task.batch(sizes.batch * batches, rng)
             figures = penalty.backward(
                 policy.totals(batch.scenarios, goal.dates), batch.probabilities, phase.adapt

@@ -63,6 +63,9 @@ class Policy(torch.nn.Module):
         """Whether kernels do the work, which leaves torch only tiny tensors."""
         return False
 
+    def mature(self, progress: float) -> None:
+        """Told what share of the training is done, for a policy that starts simpler than it ends."""
+
     def totals(self, scenarios: Any, dates: Dates) -> torch.Tensor:
         raise NotImplementedError
 
