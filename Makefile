@@ -55,8 +55,6 @@ pages: install ## open each page of the last build in Chromium and report what i
 
 notebooks: ## replace notebooks/*.ipynb by those that the last `make book` executed
 	cp _build/executed/*.ipynb notebooks/
-	@# Jupytext refuses a pair whose .ipynb is the newer file.
-	touch notebooks/*.py
 
 pins: ## rewrite constraints.txt from what .venv holds
 	{ grep '^#' constraints.txt; "$(BIN)/python" -m pip freeze --exclude-editable | sed 's/+.*//'; } > $(VENV)/pins
