@@ -99,11 +99,13 @@ def eta_starts(
 ) -> pd.DataFrame:
     """Algorithm 1 from each start of η, on common paths.
 
-    A last run holds η on each batch's quantile throughout, by the inner steps of the paper's Section 6.
+    Two more runs start on the quantile. `"slow"` takes the printed rate of η for a wealth of 100, and
+    `"pinned"` holds η on each batch's quantile, by the inner steps of the paper's Section 6.
     """
     task, goal = centred(problem, "paper", training, seed)[0], problem._goal()
     penalties = {f"{lift:g}": ExactPenalty(goal, Recipe(), lift) for lift in lifts}
-    penalties["on the quantile"] = ExactPenalty(goal, Recipe(inner_steps=3))
+    penalties["slow"] = ExactPenalty(goal, Recipe(eta_rate=1e-4))
+    penalties["pinned"] = ExactPenalty(goal, Recipe(inner_steps=3))
     runs = {name: fit(task, goal, penalty, seed) for name, penalty in penalties.items()}
     table = audit(problem, {name: evaluation.network_rule(run[0]) for name, run in runs.items()}, paths, seed)
     for name, (_, history) in runs.items():

@@ -84,6 +84,18 @@ def beside_paper(table: pd.DataFrame) -> pd.DataFrame:
     return table.join(published.table1().add_prefix("paper_"))
 
 
+def ruin(solutions: Iterable[Solution], paths: int) -> pd.DataFrame:
+    """For each solution's baselines: how many new paths are ruined, and the lowest wealth at any date."""
+    rows = []
+    for solution in solutions:
+        for name in solution.baselines:
+            lowest = solution.simulate(paths, policy=name).min(axis=1)
+            rows.append((name, solution.problem.market.steps, int((lowest <= 0).sum()), float(lowest.min())))
+    return pd.DataFrame(rows, columns=["strategy", "steps", "ruined", "lowest"]).set_index(
+        ["strategy", "steps"]
+    )
+
+
 def capped(problem: Allocation, cap: float) -> Allocation:
     """The problem with each risky weight between -cap and cap."""
     upper = np.array([np.inf, *[cap] * problem.market.assets])

@@ -41,7 +41,7 @@ def table1() -> pd.DataFrame:
 
 
 def problem(bounds: str, steps: int, limit: float = 30.0, kappa: float = 0.99, assets: int = 4) -> Allocation:
-    """One cell of Table 1. Fewer `assets` keeps the paper's first ones; more adds independent copies."""
+    """One case of Table 1. Fewer `assets` keeps the paper's first ones; more adds independent copies."""
     which = np.arange(checks.whole("assets", assets)) % 4
     corr = np.kron(np.eye(assets // 4 + 1), CORR)[:assets, :assets]
     market = BlackScholes(

@@ -1,5 +1,6 @@
 """The rows of the reproduction report and of the errata for Sections 4 and 5."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,110 +8,234 @@ import pandas as pd
 
 from dcvar_lib.paper import ablation, market
 from dcvar_lib.paper import market_published as published
+from dcvar_lib.paper.insurance_report import Finding
 
 CLOSE = 0.3  # the paper's static rows stray this far from each other with N, so it cannot be read more finely
+SHORT = 0.1  # the most that a network may fall below the paper's mean
+SPREAD = 0.2  # between the standard deviations of a static row
+NEW_PATHS = {"full": 400_000, "draft": 50_000, "quick": 20_000}
+LIFTS = (0.0, 0.2, 0.4, 0.6, 0.8)
+METHOD, RESULTS = "02_method", "03_black_scholes"
+LIMIT = "DCVaR at most 2 standard errors above K"
 
 
 def departures(study: market.Study, bounds: str = "LO", steps: int = 4) -> tuple[pd.DataFrame, int]:
-    """Algorithm 1 as printed and with each repair, and the number of iterations that each was given."""
-    iterations = 30 if study.profile == "quick" else 500
+    """Algorithm 1 with each departure added in turn, and the number of iterations that each was given."""
+    iterations = {"full": 500, "draft": 150, "quick": 30}[study.profile]
     budget = replace(study.training("medium"), iterations=iterations)
     problem, paths = study.problem(bounds, steps), budget.test_paths or 0
     return ablation.compare(problem, "paper", budget, study.seed, ablation.DEPARTURES, paths), iterations
 
 
+def eta_starts(study: market.Study) -> tuple[pd.DataFrame, int]:
+    """Algorithm 1 without bounds at N = 12 from each start of η, and the iterations that each was given."""
+    budget = study.training("medium")
+    if study.profile == "full":
+        budget = replace(budget, iterations=1500, batch=5000)
+    problem, paths = study.problem("NC", 12), budget.test_paths or 0
+    return ablation.eta_starts(problem, budget, study.seed, LIFTS, paths), budget.iterations or 0
+
+
+def algorithm_1(profile: str) -> pd.DataFrame:
+    """The nine networks by the paper's algorithm beside the paper's, and whether each `reaches` its mean."""
+    cases = market.Study(profile=profile).cells(route="paper")
+    rows = pd.DataFrame(market.beside_paper(market.table1(cases)).xs("RNN", level="strategy"))
+    ahead = rows["mean"] - rows["paper_mean"]
+    return rows.assign(ahead=ahead, reaches=(ahead >= -SHORT) & rows["holds"])
+
+
 def findings(profile: str) -> pd.DataFrame:
-    study = market.Study(profile=profile)
+    """Algorithm 1, Table 1 and the claims of Section 5.4: ours, the paper's, a verdict and its tolerance."""
+    study, networks = market.Study(profile=profile), algorithm_1(profile)
     table = market.beside_paper(market.table1(study.cells()))
-    own = market.beside_paper(market.table1(study.cells([4], route="paper"))).xs("RNN", level="strategy")
     rows = [
-        (
+        Finding(
             "Figure 2 and Algorithm 1",
-            "02_method",
-            f"{_listed(own['mean'])} (LO, RC, NC at N = 4)",
-            _listed(own["paper_mean"]),
-            _verdict(own),
+            METHOD,
+            f"reaches the paper's mean in {networks['reaches'].sum()} of {len(networks)} cases",
+            "the networks of Table 1",
+            _verdict(networks["reaches"].all()),
             "The paper's network and algorithm, with the departures that the chapter lists.",
-        )
+            f"every mean at most {SHORT} below; {LIMIT}",
+        ),
+        *(_network_row(bounds, networks.loc[[bounds]]) for bounds in published.BOUNDS),
+        *_static_rows(table),
+        *_claims(study, networks, table),
+        *_tuned_rows(table),
     ]
-    reasons = {
-        "matches": f"Means agree within {CLOSE}.",
-        "better": "A higher mean at the same limit.",
-        "differs": f"A mean is more than {CLOSE} away.",
-    }
-    for strategy in market.STRATEGIES.values():
+    return pd.DataFrame(rows)
+
+
+def _means(name: str, rows: pd.DataFrame, verdict: str, reason: str, tolerance: str = "none") -> Finding:
+    ours, paper = (" / ".join(f"{value:.2f}" for value in rows[column]) for column in ("mean", "paper_mean"))
+    reason += "" if rows["holds"].all() else " The limit is exceeded."
+    return Finding(f"Table 1, {name}", RESULTS, ours, paper, verdict, reason, tolerance)
+
+
+def _verdict(close: object) -> str:
+    return "matches" if close else "differs"
+
+
+def _range(values: pd.Series) -> str:
+    return f"{values.min():+z.2f} to {values.max():+z.2f}".replace("-", "−")
+
+
+def _network_row(bounds: str, rows: pd.DataFrame) -> Finding:
+    verdict = _verdict(rows["reaches"].all())
+    if verdict == "matches" and rows["ahead"].max() > CLOSE:
+        verdict = "better"
+    reason = (
+        f"Means differ by {_range(rows['ahead'])}, and stds by {_range(rows['std'] - rows['paper_std'])}."
+    )
+    tolerance = f"each mean from {SHORT} below to {CLOSE} above; {LIMIT}"
+    return _means(f"{bounds}, network by Algorithm 1", rows, verdict, reason, tolerance)
+
+
+def _static_rows(table: pd.DataFrame) -> Iterator[Finding]:
+    for strategy in ("constant-mix", "buy-and-hold"):
         for bounds in published.BOUNDS:
-            cell = table.xs(bounds).xs(strategy)
-            verdict, spread = _verdict(cell), (cell["std"] - cell["paper_std"]).abs().max()
-            reason = reasons[verdict]
-            if strategy == "buy-and-hold" and spread > 0.2:
-                verdict, reason = (
-                    "differs",
-                    f"The std is up to {spread:.1f} away: the paper's rows look rebalanced.",
-                )
-            elif strategy == "RNN" and spread > 3:
-                reason += f" The std is up to {spread:.0f} higher: the outcome is closer to a lottery."
-            item = f"Table 1, {bounds}, {strategy}"
-            rows.append(
-                (
-                    item,
-                    "03_black_scholes",
-                    _listed(cell["mean"]),
-                    _listed(cell["paper_mean"]),
-                    verdict,
-                    reason,
-                )
-            )
-    return pd.DataFrame(rows, columns=["item", "chapter", "ours", "paper", "verdict", "reason"])
+            rows = table.loc[[bounds]].query(f"strategy == '{strategy}'")
+            mean, std = ((rows[name] - rows[f"paper_{name}"]).abs().max() for name in ("mean", "std"))
+            reason = f"Means are up to {mean:.2f} apart, and stds {std:.2f}."
+            if strategy == "buy-and-hold" and std > SPREAD:
+                reason += " The paper's rows look rebalanced."
+            verdict = _verdict(mean <= CLOSE and std <= SPREAD and rows["holds"].all())
+            tolerance = f"{CLOSE} in each mean and {SPREAD} in each std; {LIMIT}"
+            yield _means(f"{bounds}, {strategy}", rows, verdict, reason, tolerance)
+
+
+def _tuned_rows(table: pd.DataFrame) -> Iterator[Finding]:
+    for bounds in published.BOUNDS:
+        rows = table.loc[[bounds]].query("strategy == 'RNN'")
+        ahead = _range(rows["mean"] - rows["paper_mean"])
+        reason = f"Our own algorithm, so no test of the paper's. Means differ by {ahead}."
+        yield _means(f"{bounds}, network by our tuned route", rows, "not comparable", reason)
+
+
+def _claims(study: market.Study, networks: pd.DataFrame, table: pd.DataFrame) -> Iterator[Finding]:
+    static = table.query("strategy != 'RNN'").groupby(["bounds", "steps"])
+    noise = 2 * np.hypot(networks["mean_se"], static["mean_se"].max())
+    gain = networks["mean"] - static["mean"].max()
+    rise = networks["mean"].groupby("bounds").diff().dropna()
+    fall = networks["sharpe"] - static["sharpe"].min()
+    for claim, paper, values, holds, reason, tolerance in (
+        (
+            "the network beats the baselines",
+            "in every case",
+            gain,
+            (gain - noise > 0).all(),
+            "Algorithm 1's mean, less that of the better baseline.",
+            "every gain above 2 standard errors",
+        ),
+        (
+            "the mean rises with N",
+            "under all bounds",
+            rise,
+            ((rise - 2 * np.sqrt(2) * networks["mean_se"]).dropna() > 0).all(),
+            "Algorithm 1's mean, from each N to the next.",
+            "every rise above 2 standard errors",
+        ),
+        (
+            "the Sharpe ratio falls",
+            "under all bounds",
+            fall,
+            (fall < 0).all(),
+            "Algorithm 1's ratio, less the lower of the baselines'.",
+            "lower in every case",
+        ),
+    ):
+        yield Finding(
+            f"Section 5.4: {claim}", RESULTS, _range(values), paper, _verdict(holds), reason, tolerance
+        )
+    ruin, paths = _ruin(study)
+    counts = ruin.loc["buy-and-hold", "ruined"]
+    yield Finding(
+        "Section 5.4: ruin penalises buy-and-hold as N grows",
+        RESULTS,
+        f"{' / '.join(map(str, counts))} ruined paths, without bounds",
+        "ruin grows likelier with N",
+        _verdict(counts.iloc[-1] > counts.iloc[0]),
+        f"On {paths:,} paths, the lowest wealth of any is {ruin.loc['buy-and-hold', 'lowest'].min():.0f}.",
+        "at least one more ruined path at N = 52 than at N = 4",
+    )
+
+
+def _ruin(study: market.Study) -> tuple[pd.DataFrame, int]:
+    paths = NEW_PATHS[study.profile]
+    return market.ruin([study.solve(study.problem("NC", n)) for n in published.STEPS], paths), paths
+
+
+def ruin_in_words(ruin: pd.DataFrame, paths: int) -> str:
+    """What a table from `market.ruin` says of buy-and-hold."""
+    rows = ruin.loc["buy-and-hold"]
+    count = f"at most {rows['ruined'].max():,}" if rows["ruined"].any() else "none"
+    return (
+        f"Without bounds, buy-and-hold is ruined on {count} of {paths:,} paths, whatever N is. Its lowest "
+        f"wealth on any path at any date is {rows['lowest'].min():.0f}."
+    )
+
+
+def sharpe_mismatch() -> float:
+    """How far the paper's Sharpe ratios lie from its own (mean - 100) / std."""
+    printed = published.table1()
+    return float(((printed["mean"] - 100) / printed["std"] - printed["sharpe"]).abs().max())
 
 
 def errata(profile: str) -> pd.DataFrame:
+    """Each slip in Sections 4 and 5: where it is, what is printed, and what a computation finds."""
     study, printed = market.Study(profile=profile), published.table1()
     baselines = study.solve(study.problem("NC", 4)).baselines
     away = {
         name: np.abs(weights - published.QUOTED_BUY_AND_HOLD).max() for name, weights in baselines.items()
     }
-    sharpe = ((printed["mean"] - 100) / printed["std"] - printed["sharpe"]).abs().max()
-    repairs, iterations = departures(study)
-    stale, tracked = repairs.iloc[0], repairs.iloc[1]
+    learned = printed.query("strategy == 'RNN'")["dcvar"]
+    held = printed.query("bounds == 'NC' and strategy == 'buy-and-hold'")["mean"]
     rows = [
         (
-            "Algorithm 1",
-            r"$\eta$ takes optimiser steps on the penalised loss, at a rate of $10^{-4}$.",
-            rf"It has no gradient while the limit is slack, and moves about {iterations * 1e-4:g} at most in "
-            f"{iterations} iterations. After these we get a mean of {stale['mean']:.2f} at a DCVaR of "
-            rf"{stale['dcvar']:.1f}; with $\eta$ kept on the quantile, {tracked['mean']:.2f} at "
-            rf"{tracked['dcvar']:.1f}.",
+            "Algorithm 1 and Section 5.2",
+            r"$\eta$ is initialised, and then takes optimiser steps at a rate of $10^{-4}$.",
+            _eta_finding(study),
         ),
         (
             "Table 1",
-            "The buy-and-hold rows, and the weights quoted for them.",
+            "Nine rows, and the weights quoted in Section 5.4, are those of buy-and-hold.",
             f"They appear to be constant mix. The quoted weights are within {away['constant-mix']:.2f} of "
-            "our "
-            f"constant mix, and up to {away['buy-and-hold']:.2f} from our buy-and-hold.",
+            f"our constant mix, and up to {away['buy-and-hold']:.2f} from our buy-and-hold.",
         ),
         (
             "Table 1",
-            "The Sharpe ratio.",
-            rf"It is $(\mathbb{{E}}[V_N] - 100) / \sigma_N$ to within {sharpe:.4f}: cash's return is not "
-            r"taken out.",
+            "The last column is the Sharpe ratio.",
+            rf"It is $(\mathbb{{E}}[V_N] - 100) / \sigma_N$ to within {sharpe_mismatch():.4f}: cash's return "
+            "is not taken out.",
         ),
         (
             "Section 5.4",
             "The learned policy satisfies the DCVaR constraint in all configurations.",
-            f"{(printed['dcvar'] > 30).sum()} of the {len(printed)} rows show a value above 30, the largest "
-            f"{printed['dcvar'].max():.2f}. That may well be sampling error, which the table does not give.",
+            f"In Table 1, {(learned > 30).sum()} of the {len(learned)} learned policies show a value above "
+            f"30, the largest {learned.max():.2f}. That may well be sampling error, which the table does not "
+            "give.",
+        ),
+        (
+            "Section 5.4",
+            "Ruin grows likelier with $N$, which penalises static strategies such as buy-and-hold.",
+            f"{ruin_in_words(*_ruin(study))} In Table 1 itself, that strategy's mean rises with $N$, from "
+            f"{held.iloc[0]:.2f} to {held.iloc[-1]:.2f}.",
         ),
     ]
     return pd.DataFrame(rows, columns=["where", "printed", "finding"])
 
 
-def _listed(values: pd.Series) -> str:
-    return " / ".join(f"{value:.2f}" for value in values)
-
-
-def _verdict(rows: pd.DataFrame) -> str:
-    ahead = rows["mean"] - rows["paper_mean"]
-    if ahead.min() < -CLOSE or not rows["holds"].all():
-        return "differs"
-    return "better" if ahead.max() > CLOSE else "matches"
+def _eta_finding(study: market.Study) -> str:
+    runs, iterations = eta_starts(study)
+    slow, plain, best = runs.loc["slow"], runs.loc["0"], runs.iloc[: len(LIFTS)].nlargest(1, "mean").iloc[0]
+    moved = abs(slow["last_floor"] - slow["first_floor"])
+    return (
+        r"The rule works, but needs two things that are not printed: the units and the start of $\eta$. "
+        rf"If wealth is counted from 100, that rate moves $\eta$ by {moved:.2f} in "
+        rf"{iterations:,} iterations. We infer that wealth is counted from 1, which is a rate of $10^{{-2}}$ "
+        f"for a wealth of 100. Without bounds at $N = 12$, and from the first policy's quantile, the two "
+        f"readings give means of {slow['mean']:.1f} and {plain['mean']:.1f}. With the faster rate and "
+        rf"$-\eta$ starting at {best['first_floor']:.0f} in place of {plain['first_floor']:.0f}, the mean is "
+        f"{best['mean']:.1f}. The three DCVaRs are {slow['dcvar']:.1f}, {plain['dcvar']:.1f} and "
+        f"{best['dcvar']:.1f}. [The method](02_method.ipynb) has the experiment."
+    )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from dcvar_lib import risk
@@ -17,32 +18,39 @@ POLICIES = {NETWORK: style.NETWORK, "constant-mix": style.CONSTANT}
 Weights = Callable[[int, Array], Array]  # (step, wealth) -> weights
 
 
-def means(table: pd.DataFrame) -> Figure:
-    """Table 1 in one picture, with the paper's networks if `table` has a column `paper_mean`."""
-    fig, axes = plt.subplots(1, 3, figsize=(style.WIDTH, 3.3))
+def means(
+    table: pd.DataFrame, algorithm: pd.DataFrame | None = None, optima: pd.Series | None = None
+) -> Figure:
+    """Table 1 by the tuned route in one picture, with the paper's networks if it has a column `paper_mean`.
+
+    `algorithm` is the same table by Algorithm 1, and `optima` is indexed by bounds and steps.
+    """
+    series = [("constant mix", table, "constant-mix", style.CONSTANT, "o", 0.0)]
+    if algorithm is not None:
+        series.append(("the paper's algorithm, run here", algorithm, "RNN", style.SKY, "s", 0.0))
+    series.append(("our tuned route", table, "RNN", style.NETWORK, "o", 0.16))
+    fig, axes = plt.subplots(1, 3, figsize=(style.WIDTH, 3.7))
     for ax, (bounds, title) in zip(axes, TITLES.items(), strict=True):
-        for strategy, label, colour in (
-            ("constant-mix", "constant mix", style.CONSTANT),
-            ("RNN", "our network", style.NETWORK),
-        ):
-            rows = table.xs(bounds).xs(strategy)
-            dates = rows.index.astype(str)
-            ax.errorbar(dates, rows["mean"], 2 * rows["mean_se"], color=colour, marker="o", label=label)
-        if "paper_mean" in rows:
-            ax.plot(
-                dates,
-                rows["paper_mean"],
-                "D",
-                color=style.PAPER,
-                mfc="none",
-                mew=1.5,
-                zorder=3,
-                label="the paper's network",
+        networks = table.xs(bounds).xs("RNN")
+        x = np.arange(len(networks))
+        handles: list[Artist] = []
+        if "paper_mean" in networks:
+            handles += ax.plot(
+                x - 0.16, networks["paper_mean"], "D", c=style.PAPER, label="the paper's figure"
             )
-        ax.set(title=title, xlabel="rebalancing dates N")
-        ax.margins(0.12)
+        for label, source, strategy, colour, marker, shift in series:
+            rows = source.xs(bounds).xs(strategy)
+            line = "-" if strategy == "constant-mix" else ""
+            ax.errorbar(x + shift, rows["mean"], 2 * rows["mean_se"], fmt="none", color=colour)
+            handles += ax.plot(x + shift, rows["mean"], marker + line, color=colour, label=label)
+        if optima is not None:
+            best = optima[bounds].to_numpy()
+            handles.append(ax.hlines(best, x - 0.3, x + 0.3, style.OPTIMUM, lw=1, label="numerical optimum"))
+        ax.set(title=title, xlabel="rebalancing dates N", xticks=x, xticklabels=networks.index)
+        ax.margins(0.08)
     axes[0].set_ylabel("expected terminal wealth")
-    fig.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    handles.sort(key=lambda handle: handle.get_label() == "constant mix")
+    fig.legend(handles=handles, loc="outside lower center", ncols=3)
     return fig
 
 
