@@ -11,7 +11,7 @@
 # [previous chapter](04_insurance_model.ipynb)**, not on the authors' own.
 
 # %% tags=["parameters"]
-# From an empty cache on two cores, "full" takes about 9 minutes and "draft" about one, with wider error bars.
+# From an empty cache on two cores, "full" takes about 7 minutes, and the rougher "draft" about one.
 profile = "full"  # or "draft"; "quick" only tests the code
 ages = [67.4, 77.0]  # at issue: mortality, then longevity
 terms = [40, 25]  # of the contracts, in years
@@ -31,7 +31,7 @@ from dcvar_lib.report import notebook as nb
 from dcvar_lib.report.insurance_plots import OURS, PRINTED
 from dcvar_lib.report.moving import Panel
 
-quick = nb.setup(profile, solves=32, seconds={"full": 540, "draft": 65})
+quick = nb.setup(profile, solves=32, seconds={"full": 440, "draft": 75})
 study = insurance.Study.of(profile, ages, terms, limit, kappa, seed)
 sizes, short = study.training(), study.training(small=True)  # each a dl.Training
 paths = study.paths(100_000)
@@ -131,7 +131,7 @@ with torch.no_grad():
 
         scores = schedule[s] + unit[s] * (net.last(h + net.head(h).relu()) + offset[s])
         positive = unit[s] / 4 * torch.nn.functional.softplus(4 * scores / unit[s])
-        alpha[:, s] = positive.lerp(schedule[s], net.retreat)  # 0, unless FT was blended in to meet the limit
+        alpha[:, s] = positive.lerp(schedule[s], net.retreat)  # blends in FT, if the limit required it
         total += v ** (s + 1) * (alpha * X[:, :, s]).sum((1, 2))
 
 gap = np.abs(alpha.numpy() - net.volumes(data)).max()
@@ -142,7 +142,7 @@ print(f"largest difference from the library's volumes: {gap:.0e}")
 # Check the roll-out against the library
 assert gap < 1e-4 * alpha.max()
 assert np.allclose(total, data.rewards(net.volumes(data)), atol=1e-3 * limit)
-del X, alive, h, x, scaled, exposures, Wr_x, Wk_x, W_x, Ur_h, Uk_h, U_h
+X = alive = None  # the solves below need the memory
 
 # %% [markdown]
 # Every step can be differentiated, so training is this loop again, with gradients, followed by a step that
@@ -177,7 +177,7 @@ for start, units in in_force.items():
             our_route[start, kind] = dl.solve(case, seed, training=sizes, cache=True)
             algorithm_1[start, kind] = dl.solve(case, seed, route="paper", training=sizes, cache=True)
         except dl.InfeasibleError as error:
-            print(start, kind, nb.plain(str(error)))
+            print(start, kind, error)
 
 # %% tags=["remove-input"]
 # Tabulate and draw the means
@@ -230,9 +230,16 @@ nb.say(f"""
     Algorithm 1, the network's gain over the best fixed schedule runs from {gain.min():z.1f} in
     {" ".join(gain.idxmin())} to {gain.max():.1f} in {" ".join(gain.idxmax())}.
 """)
+if profile != "full":
+    nb.say(
+        "This profile cuts training short, so under loose bounds its networks earn far less than they can."
+    )
 for route, found in (("Algorithm 1", algorithm_1), ("our route", our_route)):
     for key in (key for key in found if found[key].static):
-        nb.say(f"In {' '.join(key)}, {route} did no better than FT, so its solution takes FT's volumes.")
+        nb.say(f"""
+            In {" ".join(key)} the network of {route} did no better than FT, so the solution takes FT's
+            volumes, and its figures are FT's.
+        """)
 if study.is_paper:
     off = 100 * (rows["mean"] / rows["paper_mean"] - 1).unstack()
     share = run_here["mean"] / run_here["paper_mean"]
@@ -240,19 +247,24 @@ if study.is_paper:
         Const is within {off["Const"].abs().max():.1f}% of the paper and FT within
         {off["FT"].abs().max():.1f}%. Algorithm 1 earns from {share.min():.0%} to {share.max():.0%} of the
         paper's means. A mean above the paper's does not beat it, because the model is not the same: the last
-        experiment of this chapter shows where the difference comes from.
+        experiment of this chapter traces the difference in IF00 LO.
     """)
 
 # %% [markdown]
-# Algorithm 1 runs here with the few departures listed in the [method chapter](02_method.ipynb). In insurance
-# the network starts from the FT schedule, and it trains for fewer [epochs](../book/glossary.md#epoch), or
-# passes through the training paths, than in the paper.
+# ### How close this is to the paper's training
+#
+# As the paper describes for the insurer, both penalty weights stay between 3 and 10, and the optimiser moves
+# $\eta$, which a few inner steps then refine. The [method chapter](02_method.ipynb) explains those terms, and
+# the departures that the market shares: scaled inputs, a higher learning rate, a gradient taken on the tail
+# and a sample of the other paths, and a last move onto the limit. Here the network also starts from the FT
+# schedule.
 
 # %% tags=["remove-input"]
-# Show the recorded spread over seeds
-nb.say(
-    f"It makes {study.epochs('paper'):.0f} of them, against {published.EPOCHS[0]} to {published.EPOCHS[1]}."
-)
+# Count the epochs, and show the recorded spread over seeds
+nb.say(f"""
+    It trains for {study.epochs("paper"):.0f} [epochs](../book/glossary.md#epoch), or passes through the
+    training paths, where the paper's trains for {published.EPOCHS[0]} to {published.EPOCHS[1]}.
+""")
 if study.is_paper:
     spread = recorded.spread("insurer")
     nb.say("""
@@ -286,6 +298,9 @@ nb.table(
     group=["in_force", "bounds"],
     name="table2_both_routes",
 )
+
+# %% tags=["remove-input"]
+# Read the table
 matched = pd.concat([each["matched_mean"] - each["mean"] for each in (printed, table)])
 nb.say(f"""
     The policies do not all end at quite the same risk. Solving FT and Const again at exactly the risk that a
@@ -324,7 +339,7 @@ nb.say(f"""
 # %% [markdown]
 # ## What the network does
 #
-# From here on we use our route, which is the quicker to train, and stay with IF00 LO, the case with the most
+# From here on we use our route, and stay with IF00 LO, the case with the most
 # freedom. `policy.volumes` gives a network's decisions on any paths. We want them beside the running total,
 # the discounted result so far.
 
@@ -374,8 +389,8 @@ nb.say(f"""
 """)
 
 # %% [markdown]
-# Do the other cases work in the same way? Choose one, and move through the years. Where a curve is flat at
-# the top, the network has met an upper bound and can make up for no more.
+# Do the other cases work in the same way? Choose one, and move through the years. Under CSTB and TDB, a
+# curve that reaches its upper bound goes flat: that line can make up for no more.
 
 # %% tags=["remove-input"]
 # Draw the volumes of any case and year
@@ -456,9 +471,9 @@ fig.legend(loc="outside lower center", ncols=4)
 nb.figure(fig, "The network's mean in IF00 LO against the length of its training, under the same limit.")
 nb.say(f"""
     The short budget, {short.iterations} steps on {short.batch:,} paths each, earns
-    {curve["mean"].iloc[2]:.1f}, where Table 2 has {network["mean"]:.1f}. Four times as many steps earn
-    {curve["mean"].iloc[3]:.1f}. So a network's mean is what some policy attains, and the best policy may earn
-    more: none of these figures is a converged optimum.
+    {curve["mean"].iloc[2]:.1f}, and four times that budget {curve["mean"].iloc[3]:.1f}. Table 2, on a budget
+    of its own, has {network["mean"]:.1f}. So a network's mean is what some policy attains, not a converged
+    optimum, and a difference of a few points between two experiments may only mean that one learns faster.
 """)
 
 # %% [markdown]
@@ -504,7 +519,7 @@ variants = {
 changed = {name: dl.solve(each, seed, training=short, cache=True) for name, each in variants.items()}
 
 # %% tags=["remove-input"]
-# Split each gain, and read the table
+# Split each gain
 gains = insurance.sources(changed, study.paths(200_000))
 nb.table(
     gains,
@@ -514,6 +529,9 @@ nb.table(
     labels={"dcvar": "DCVaR", "blind_dcvar": "blind DCVaR"},
     name="gains",
 )
+
+# %% tags=["remove-input"]
+# Read the table
 base, repriced, fixed, informed, frozen, closed = (
     row for _, row in gains.assign(gain=gains["NN"] - gains["FT"]).iterrows()
 )
@@ -562,7 +580,7 @@ variants = {
 casualty = {name: dl.solve(each, seed, training=short, cache=True) for name, each in variants.items()}
 
 # %% tags=["remove-input"]
-# Tabulate them, and read the table
+# Tabulate them
 bets = pd.DataFrame(
     {
         name: {
@@ -585,8 +603,11 @@ nb.table(
     labels=insurance_plots.LABELS | {"mean": "NN", "bet": "casualty"},
     name="casualty_gamble",
 )
+
+# %% tags=["remove-input"]
+# Read the table
 nb.say(f"""
-    Left free, the network opens with {free["bet"]:.0f} units of casualty and earns {free["mean"]:.1f}. Held
+    Left free, the network opens with {free["bet"]:.1f} units of casualty and earns {free["mean"]:.1f}. Held
     to one unit a year, it earns {capped["mean"]:.1f}. The shape moves its mean from {heavy["mean"]:.1f} to
     {thin["mean"]:.1f}, and FT's only from {heavy["FT"]:.1f} to {thin["FT"]:.1f}, because FT writes so little
     casualty.

@@ -8,7 +8,7 @@
 # policies of the [previous chapter](05_insurance_results.ipynb).
 
 # %% tags=["parameters"]
-# From an empty cache on two cores, "full" takes about 6 minutes and "draft" under one, with wider error bars.
+# From an empty cache on two cores, "full" takes about 5 minutes, and the rougher "draft" under one.
 # After the previous chapter, either takes seconds.
 profile = "full"  # or "draft"; "quick" only tests the code
 ages = [67.4, 77.0]  # at issue: mortality, then longevity
@@ -25,7 +25,7 @@ from dcvar_lib.report import insurance_plots
 from dcvar_lib.report import notebook as nb
 from dcvar_lib.report.insurance_plots import FIGURES, OURS, PRINTED
 
-quick = nb.setup(profile, solves=22, seconds={"full": 370, "draft": 45})
+quick = nb.setup(profile, solves=21, seconds={"full": 310, "draft": 45})
 study = insurance.Study.of(profile, ages, terms, limit, kappa, seed)
 sizes, paths = study.training(), study.paths(100_000)
 
@@ -70,6 +70,9 @@ study = replace(study, book=portfolio)
 old = insurance.unit_table(study, published.TABLE_3, in_force=True)
 assert np.isclose(R.std(), old["std"].iloc[-1], rtol=5 / paths**0.5)
 show(old, 3, f"The business in force alone, on {study.paths(1_000_000):,} paths.", ["volumes", *FIGURES])
+
+# %% tags=["remove-input"]
+# Read the table
 risk = old.set_index("volumes")["dcvar"]
 nb.say(f"""
     The means are close to zero, because these cohorts booked their margins long ago. Their risk is still
@@ -81,9 +84,12 @@ nb.say(f"""
 # Table 4 has nothing in force, and writes the same volumes in each of the five years.
 
 # %% tags=["remove-input"]
-# Show Table 4, and compare both tables with the paper's
+# Show Table 4
 new = insurance.unit_table(study, published.TABLE_4, in_force=False)
 show(new, 4, "New business alone.", ["volumes", *FIGURES])
+
+# %% tags=["remove-input"]
+# Compare both tables with the paper's
 if study.is_paper:
     life = [old, new[new["volumes"].str.endswith("0)")]]
     errors = np.concatenate([rows[x] / rows[f"paper_{x}"] - 1 for rows in life for x in ("std", "dcvar")])
@@ -171,6 +177,9 @@ for case in published.IN_FORCE:
 for message in refused:
     nb.say(f"No volumes for {nb.plain(message)}.")
 
+
+# %% tags=["remove-input"]
+# Read the table
 tight = solutions.get(("IF00", "TDB"))
 if tight:
     at_cap = np.isclose(tight.baselines["FT"], tdb.upper, atol=0.01)[:, :2].sum()
@@ -189,13 +198,17 @@ if tight:
 if study.is_paper:
     theirs = insurance.published_schedules(study.paths(300_000), seed)
     nb.table(
-        theirs,
+        theirs.rename(columns={"paper_mean": "reported"}),
         "The paper's Table 7 volumes in our model; their mean at the margins of the paper's Table 4; and the "
         "mean that its Table 2 reports for them.",
-        labels=insurance_plots.LABELS | {"priced": "by Table 4", "paper_mean": "by Table 2"},
+        labels=insurance_plots.LABELS | {"priced": "by Table 4", "reported": "by Table 2"},
         group=["in_force"],
         name="published_schedules",
     )
+
+# %% tags=["remove-input"]
+# Read the table
+if study.is_paper:
     gap = theirs["priced"] - theirs["paper_mean"]
     nb.say(f"""
         In our model they have a DCVaR from {theirs["dcvar"].min():.1f} to {theirs["dcvar"].max():.1f}, for a
@@ -237,6 +250,9 @@ for number, case in ((8, "IF00"), (9, "IF11")):
             name=f"table{number}_both_routes",
         )
 
+
+# %% tags=["remove-input"]
+# Read the tables
 by_set = both.pivot(index=insurance.KEYS, columns="set", values="dcvar")
 rise = (by_set["test"] - by_set["training"]).groupby("policy").mean()
 tested = both[both["set"] == "test"]
