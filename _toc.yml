@@ -21,6 +21,10 @@ parts:
     chapters:
       - file: notebooks/10_reproduction
       - file: notebooks/11_errata
+  - caption: In practice
+    numbered: 1
+    chapters:
+      - file: notebooks/12_costs
   - caption: Manual
     chapters:
       - file: book/running
