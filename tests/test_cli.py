@@ -141,6 +141,30 @@ def test_a_limit_broken_on_the_hold_out_is_said_plainly(dcvar, tmp_path):
     assert code == 0 and said in out and said in (tmp_path / "a/report.html").read_text("utf-8")
 
 
+def test_costs_holdings_and_contributions_by_name(dcvar, tmp_path):
+    costs = shlex.join([f"{NAMES[2]}=0.3%", f"{NAMES[0]}=0.001", f"{NAMES[1]}=0.002"])
+    held = shlex.join([f"{NAMES[1]}=0.25", "cash=0.75", f"{NAMES[0]}=0", f"{NAMES[2]}=0"])
+    trading = f"--costs {costs} --holdings {held} --contributions 10 0 -5"
+    code, out, err = dcvar(f"solve calm.csv --kind returns {SMALL} --limit 3 {trading} --out a")
+    assert (code, err) == (0, "") and re.search("turnover +costs_paid +ruin", out)
+    solution = dl.load("a")
+    assert solution.problem.costs == dict(zip(NAMES, [0.001, 0.002, 0.003], strict=True))
+    assert solution.problem.holdings == dict(zip(["cash", *NAMES], [0.75, 0, 0.25, 0], strict=True))
+    assert solution.problem.contributions.tolist() == [10, 0, -5]
+    paid = solution.summary().loc["network", "costs_paid"]
+    report = (tmp_path / "a/report.html").read_text("utf-8")
+    assert paid > 0 and f"{paid:.3f} ±" in out and f">{paid:.3f}" in report
+    assert "cost nothing" not in report and report.count("<b>") == 1
+
+
+def test_a_sweep_for_a_saver(dcvar):
+    trading = "--wealth 0 --contributions 50 --costs 0.001 0.002 0.003 --holdings 1 0 0 0"
+    code, out, _ = dcvar(f"sweep calm.csv --kind returns {SMALL} --limits 4 {trading} --workers 1 --out s")
+    table = pd.read_csv("s/sweep.csv")
+    assert code == 0 and re.search("turnover +costs_paid +ruin", out) and "3 months, in 3 steps" in out
+    assert table["mean"].between(149, 156).all() and (table.costs_paid > 0).all() and not table.ruin.any()
+
+
 def test_sweep(dcvar, tmp_path):
     line = (
         f"sweep calm.csv --kind returns {SMALL} --limits 1 8 --bounds long-only 0.3:0.5 --workers 1 --out s"
@@ -169,6 +193,11 @@ def test_sweep(dcvar, tmp_path):
         ("solve calm.csv --kind returns --steps 2 --limit 5 --kappa 99 --out a", "kappa"),
         ("solve calm.csv --kind returns --steps 2 --limit 5 --bounds wide --out a", "--bounds"),
         ("solve calm.csv --kind returns --steps 2 --limit 5 --paths 100 --out a", "too few paths"),
+        (f"solve calm.csv --kind returns {SMALL} --limit 5 --costs -0.01 --out a", "costs is -0.01"),
+        (f"solve calm.csv --kind returns {SMALL} --limit 5 --costs gold=0.01 --out a", "costs.*'gold'"),
+        (f"solve calm.csv --kind returns {SMALL} --limit 5 --costs 0.01 a=0.01 --out a", "--costs takes"),
+        (f"solve calm.csv --kind returns {SMALL} --limit 5 --holdings 1 1 0 0 --out a", "sum of holdings"),
+        (f"solve calm.csv --kind returns {SMALL} --limit 5 --contributions 1 2 --out a", "contributions"),
         (f"solve calm.csv --kind returns {SMALL} --limit -1 --out a", "cannot be met"),
     ],
 )

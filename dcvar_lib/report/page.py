@@ -23,8 +23,8 @@ BOOTSTRAP = (
 )
 _CSS = """body{font:16px/1.5 system-ui,sans-serif;color:#222;max-width:50em;margin:2em auto;padding:0 1em;
 overflow-wrap:anywhere}img{max-width:100%}figure{margin:1.5em 0}table{border-collapse:collapse;
-overflow-wrap:normal}tr{border-bottom:1px solid #ddd}dt{font-weight:600;float:left;width:8em}
-dd{margin-left:8em}figcaption,small{color:#555}
+overflow-wrap:normal}tr{border-bottom:1px solid #ddd}dt{font-weight:600;float:left;width:9em}
+dd{margin-left:9em}figcaption,small{color:#555}
 .verdict{border-left:5px solid;padding:.1em 1em;background:#f6f7f8}"""
 
 
@@ -34,25 +34,23 @@ def brief(summary: pd.DataFrame) -> pd.DataFrame:
     return shown.assign(holds=summary["holds"].map({True: "yes", False: "NO"}))
 
 
-def _trading(summary: pd.DataFrame) -> pd.DataFrame | None:
-    """Turnover, costs paid and ruin, which a problem with costs, holdings or contributions reports."""
+def _trading(summary: pd.DataFrame, problem: Allocation) -> pd.DataFrame | None:
+    """Turnover, costs paid and ruin as text, for a problem with costs, holdings or contributions."""
     if "turnover" not in summary:
         return None
-    return summary[[name + end for name in ("turnover", "costs_paid", "ruin") for end in ("", "_se")]]
+    places = {"turnover": 3, "costs_paid": digits(problem) + 1, "ruin": 4}
+    columns: dict[str, pd.Series] = {}
+    for name, count in places.items():
+        # A static policy trades almost alike on every path: its error is rounded up to the last digit shown.
+        errors = summary[f"{name}_se"]
+        columns |= {name: summary[name], f"{name}_se": errors.mask(errors > 0, errors.clip(10.0**-count))}
+    return tables.rounded(pd.DataFrame(columns), places)
 
 
 def digits(problem: Allocation) -> int:
     """Decimals that show the money put in to five figures."""
-    return max(0, 4 - int(np.log10(problem.wealth + np.maximum(_contributions(problem), 0).sum())))
-
-
-def _trading_digits(problem: Allocation) -> dict[str, int]:
-    return {"turnover": 2, "costs_paid": digits(problem) + 1, "ruin": 4}
-
-
-def _contributions(problem: Allocation) -> np.ndarray:
-    amounts = getattr(problem, "contributions", None)
-    return np.broadcast_to(0.0 if amounts is None else amounts, problem.market.steps)
+    paid_in = np.broadcast_to(np.maximum(problem.contributions, 0), problem.market.steps).sum()
+    return max(0, 4 - int(np.log10(problem.wealth + paid_in)))
 
 
 def calendar(market: Scenarios, rows: int, days: float | None) -> dict[str, str]:
@@ -76,8 +74,8 @@ def console(problem: Allocation, facts: Mapping[str, str], shown: pd.DataFrame, 
     """Plain text: the facts, the table `shown`, and what the `summary` tells of trading."""
     parts = ["\n".join(f"{key:<9}{value}" for key, value in facts.items())]
     parts += [tables.rounded(shown, digits(problem)).to_string(index=False)]
-    if (traded := _trading(summary)) is not None:
-        parts += [tables.rounded(traded, _trading_digits(problem)).to_string(index=False)]
+    if (traded := _trading(summary, problem)) is not None:
+        parts += [traded.to_string(index=False)]
     return "\n\n".join(parts)
 
 
@@ -122,12 +120,10 @@ def page(solution: Solution, where: str, facts: Mapping[str, str], seen: pd.Data
         image = f'<img alt="{caption}" src="data:image/png;base64,{data}">'
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
-    start = solution.policy.weights(
-        0, [solution.problem.wealth + _contributions(solution.problem)[0]], np.ones((1, market.assets))
-    )[0]
+    start = data_plots.decisions(solution, 1)[1][0, 0]
     weights = pd.DataFrame({"asset": ["cash", *market.names], NETWORK: start, **solution.baselines})
     colour = style.SCHEDULE if summary.loc[NETWORK, "holds"] else style.LIMIT
-    free = "" if "Costs" in facts else " Trading is taken to cost nothing."
+    free = "" if solution.problem._terms.costs.any() else " Trading is taken to cost nothing."
     first, second = map(escape, verdict(solution, where))
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>Mean–DCVaR allocation</title>',
@@ -141,10 +137,10 @@ def page(solution: Solution, where: str, facts: Mapping[str, str], seen: pd.Data
         f"of outcomes; ± is a standard error. {tables.download_link(summary, 'summary')}</small></p>",
         figure(data_plots.outcomes, f"Wealth on {where}."),
     ]
-    if (traded := _trading(summary)) is not None:
+    if (traded := _trading(summary, solution.problem)) is not None:
         parts += [
             "<h2>Trading on the test paths</h2>",
-            tables.to_html(traded, _trading_digits(solution.problem), LABELS),
+            tables.to_html(traded, labels=LABELS),
             "<p><small>Turnover is the share of wealth traded, summed over the steps. Costs paid are in "
             "money. Ruin is the probability that wealth runs out.</small></p>",
         ]
