@@ -171,7 +171,8 @@ class Allocation:
             )
         if route == "tuned" and str(device) != "cpu":
             raise ValueError(f'route "tuned" runs on the CPU only, got device {device!r}')
-        plausible.no_arbitrage(market, *budget_box(self.bounds, market.assets))
+        if not costly:  # costs may eat a small arbitrage; the static solver finds one that they do not
+            plausible.no_arbitrage(market, *budget_box(self.bounds, market.assets))
         sizes = ROUTES[route]
         if route == "paper" and market.steps > 24:
             sizes = replace(sizes, batch=5000)  # the paper's smaller batch, where paths are long

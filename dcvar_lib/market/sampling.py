@@ -30,11 +30,10 @@ def simulated(
 
     def chunk(first: int) -> Batch:
         count = min(size, paths - first)
-        # torch's vectorised normals are two to three times faster than NumPy's.
-        generator = torch_generator(seed, purpose, first)
-        shocks = torch.randn(
-            market.steps, count, market.assets, generator=generator, dtype=torch.float32
-        ).numpy()
+        # torch's vectorised normals are two to three times faster than NumPy's. The memory is NumPy's,
+        # because the heap does not reuse torch's aligned blocks, and would grow with every chunk.
+        shocks = np.empty((market.steps, count, market.assets), np.float32)
+        torch.from_numpy(shocks).normal_(generator=torch_generator(seed, purpose, first))
         if shift is None:
             return Batch(Paths.of(market._excess(shocks)))
         tilted = count // 2
