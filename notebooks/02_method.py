@@ -1,16 +1,18 @@
 # %% [markdown]
 # # The method
 #
-# Dynamic programming works backwards from the horizon, and its cost explodes with the number of state
-# variables. The paper goes forwards instead: it lets a neural network choose the weights, simulates wealth,
-# and follows the gradient of a penalised objective.
+# How do you find the best policy when there are too many states to list? Dynamic programming works backwards
+# from the horizon, and its cost explodes with the number of state variables. [The
+# paper](https://arxiv.org/abs/2604.14439) goes forwards instead: it lets a neural network choose the weights,
+# simulates wealth, and follows the gradient of a penalised objective.
 #
-# This chapter builds that *paper's route* (Section 4), trains it, and lists what we changed to make it
-# converge. It then derives the *tuned route*, which solves the same problem in a fraction of the time and is
-# the default in the next chapters.
+# This chapter writes that method (Section 4) from scratch, trains it, and checks it against the library. It
+# then shows that a detail which the paper does not print, the start of $\eta$, can decide the result. Last
+# come the library's other two ways of solving the same problem.
 
 # %% tags=["parameters"]
-profile = "full"  # "quick" runs a small version, for tests
+# From an empty cache on two cores, "full" takes about 2 minutes and "draft" under one, with wider error bars.
+profile = "full"  # or "draft"; "quick" only tests the code
 bounds = "LO"  # "LO" is long only, "RC" bounds each weight, "NC" has no bounds
 steps = 4  # N, the number of rebalancing dates in the year; at least 2
 limit = 30.0  # K, the most DCVaR allowed, for an initial wealth of 100
@@ -18,31 +20,60 @@ kappa = 0.99  # confidence level: the tail is the worst 1 - kappa of outcomes
 assets = 4  # fewer keeps the first of the paper's four assets, more adds independent copies
 seed = 0
 
-# %%
+# %% tags=["hide-input"]
+# Helpers, sizes and the paper's market
 from dataclasses import replace
 
-import matplotlib.pyplot as plt
-import numpy as np
-import torch
+import pandas as pd
 
-import dcvar_lib as dl
-from dcvar_lib.paper import market_report
+from dcvar_lib.io.cache import identify
+from dcvar_lib.paper import market_published, method
 from dcvar_lib.paper.market import Study
 from dcvar_lib.report import market_plots as plots
+from dcvar_lib.report import method_plots
 from dcvar_lib.report import notebook as nb
-from dcvar_lib.report import style
 from dcvar_lib.training import layers
 
-quick = nb.setup(profile)
-study = Study(limit, kappa, assets, seed, profile, progress=nb.live())
-problem = study.problem(bounds, steps)
-as_published = study.is_paper and not quick and (bounds, steps) == ("LO", 4)
+quick = nb.setup(profile, solves=7, seconds={"full": 120, "draft": 45})
+study = Study(limit, kappa, assets, seed, profile)
+as_published = study.is_paper and profile == "full" and (bounds, steps) == ("LO", 4)
+sizes, shorter = study.training(), study.training("medium")  # each a dl.Training; the full one is the default
+iterations, test_paths = {"full": (1200, 500_000), "draft": (400, 100_000), "quick": (30, 20_000)}[profile]
+batch = max(5000, round(25 / (1 - kappa)))
+
+model = study.problem(bounds, steps)
+drift, vol, corr, box = model.market.drift, model.market.vol, model.market.corr, model.bounds
+COLUMNS, LABELS = ["mean", "mean_se", "dcvar", "dcvar_se", "std"], {"dcvar": "DCVaR"}
+
+# %%
+import numpy as np
+import torch
+from torch import nn
+
+import dcvar_lib as dl
+from dcvar_lib.progress import track
+
+# %% [markdown]
+# ## The problem
+#
+# An investor starts with $V_0 = 100$, and divides wealth between cash and $d$ assets on $N$ dates in a year.
+# The shares are the *weights* $w$. They sum to one, and must lie in a set $\mathcal C$, the *bounds*. The
+# paper has three kinds: long only (LO), a floor and a ceiling on each weight (RC, for relative constraints),
+# and no constraints (NC). The aim is the highest mean of $V_N$ with a [DCVaR](../book/glossary.md#dcvar) of
+# at most $K$.
+#
+# We take one case of the paper's Table 1. [The next chapter](03_black_scholes.ipynb) lists its market.
+
+# %%
+market = dl.BlackScholes(drift, vol, corr, rate=0.02, horizon=1, steps=steps)
+problem = dl.Allocation(market, wealth=100, limit=limit, kappa=kappa, bounds=box)
 
 # %% [markdown]
 # ## One network for every date
 #
-# At date $n$ the network sees wealth $V_n$, the prices $X_n$ and the date itself. An output layer turns its
-# scores into admissible weights, and the next returns $R_{n+1}$ turn those into the next wealth.
+# A *policy* is a rule that gives the weights at each date. Here it is a network $B_\theta$ that sees wealth
+# $V_n$, the prices $X_n$ and the date. An *output layer* $\Pi_{\mathcal C}$ turns its scores into weights
+# within the bounds, and the next gross returns $R_{n+1}$ turn those into the next wealth.
 #
 # $$
 # \begin{aligned}
@@ -52,10 +83,12 @@ as_published = study.is_paper and not quick and (bounds, steps) == ("LO", 4)
 # \tag{2.1}
 # $$
 #
-# Wealth feeds back into the network, which is what makes it recurrent. $B_\theta$ has two hidden layers of 50
-# ReLU units, the second a residual correction to the first. A path that reaches zero or less stops there.
+# Wealth feeds back into the network, which is what makes it recurrent. A *path*, one simulated year, stops
+# where its wealth reaches zero or less.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Draw the loop
+assert identify("dcvar_lib.solver", problem) == identify("dcvar_lib.solver", model)  # shared in the cache
 nb.figure(
     plots.pipeline(),
     "Figure 2 of the paper, redrawn. Every arrow is differentiable, so the loss has a gradient in $\\theta$.",
@@ -65,188 +98,419 @@ nb.figure(
 # %% [markdown]
 # ## Three output layers
 #
-# The bounds $\mathcal C$ are never penalised: the output layer makes it impossible to break them. Long-only
-# weights come from a *softmax*. Without bounds, the risky scores are the weights and *cash takes the
-# residual*. Any other box needs the *projection*
+# The bounds are never penalised: the output layer makes it impossible to break them. Long-only weights come
+# from a *softmax*. Without bounds, the assets' scores are their weights and *cash takes the residual*. Any
+# other box, from $\ell$ to $u$, needs the *projection*
 #
 # $$
 # \Pi_{\mathcal C}(z)_i = \min\big(u_i, \max(\ell_i, z_i - \tau)\big),
 # \tag{2.2}
 # $$
 #
-# where the shift $\tau$ makes the weights sum to one. That sum is piecewise linear in $\tau$, so $\tau$ has a
-# closed form once its piece is known. Here are all three on the same scores, cash first.
+# where the shift $\tau$ makes the weights sum to one. Here are all three, with cash first.
 
-# %% tags=["nbval-check-output"]
+
+# %%
+def softmax(z):
+    return z.softmax(-1)
+
+
+def residual_cash(z):
+    return torch.cat([1 - z[..., 1:].sum(-1, keepdim=True), z[..., 1:]], -1)
+
+
+def projection(z, lower, upper):
+    tau = z.detach().mean(-1, keepdim=True)
+    for width in 0.5 ** np.arange(-4, 16):  # bisection
+        tau += width * ((z.detach() - tau).clamp(lower, upper).sum(-1, keepdim=True) - 1).sign()
+    w = (z - tau).clamp(lower, upper)
+    free = (lower < w) & (w < upper)  # these share what is left over, which gives tau its gradient
+    return w - free * (w.sum(-1, keepdim=True) - 1) / free.sum(-1, keepdim=True).clamp(min=1)
+
+
+# %% tags=["remove-input", "nbval-check-output"]
+# Check them against the library's, and try them on one set of scores
 scores = torch.tensor([0.0, 0.9, 0.3])
-lower, upper = torch.tensor([-1.0, -1.0, -1.0]), torch.tensor([torch.inf, 0.4, 0.6])
+low, high = torch.tensor([-1.0, -1.0, -1.0]), torch.tensor([torch.inf, 0.4, 0.6])
+sweep = scores.repeat(301, 1)
+sweep[:, 1] = torch.linspace(-2, 2, 301)
 
-for name, weights in {
-    "softmax": layers.softmax(scores),
-    "projection": layers.project(scores, lower, upper),
-    "residual cash": layers.residual_cash(scores),
-}.items():
+outputs = {}
+for name, ours, library, arguments in (
+    ("softmax", softmax, layers.softmax, ()),
+    ("projection", projection, layers.project, (low, high)),
+    ("residual cash", residual_cash, layers.residual_cash, ()),
+):
+    outputs[name], weights = ours(sweep, *arguments), ours(scores, *arguments)
+    assert torch.allclose(outputs[name], library(sweep, *arguments), atol=1e-4)
     assert abs(weights.sum() - 1) < 1e-6
     print(f"{name:14}", *(f"{weight:6.3f}" for weight in weights))
 
 # %% [markdown]
-# The figure raises the first asset's score and holds the others still.
+# Those are the weights for the scores $(0, 0.9, 0.3)$. The figure raises the first asset's score and holds
+# the others still.
 
-# %% tags=["hide-input"]
-sweep = scores.repeat(301, 1)
-sweep[:, 1] = torch.linspace(-2, 2, 301)
-outputs = [layers.softmax(sweep), layers.project(sweep, lower, upper), layers.residual_cash(sweep)]
-fig, axes = plt.subplots(1, 3, sharey=True, figsize=(style.WIDTH, 2.8))
-for ax, title, weights in zip(axes, ["softmax", "projection", "residual cash"], outputs, strict=True):
-    ax.plot(sweep[:, 1], weights[:, 0], "--", color=style.MUTED, label="cash")
-    ax.plot(sweep[:, 1], weights[:, 1:], label=["asset 1", "asset 2"])
-    ax.set(title=title, xlabel="score of asset 1", ylim=(-1.5, 1.8))
-axes[0].set_ylabel("weight")
-axes[0].legend(loc="lower left")
-nb.figure(fig, "Weights from the three output layers. The projection keeps asset 1 between −1 and 0.4.")
+# %% tags=["remove-input"]
+# Draw the three layers
+nb.figure(
+    method_plots.output_layers(sweep[:, 1], outputs),
+    "Weights from the three output layers. The projection keeps asset 1 between −1 and 0.4.",
+)
 
 # %% [markdown]
-# Where a curve is flat, the score has no gradient. A network that overshoots a bound early in training can
-# stay there for good, a trap that the tuned route has to avoid.
-#
 # ## Algorithm 1
 #
-# With the function $g$ of [the theory chapter](01_theory.ipynb), the limit reads $g(\theta, \eta) \le K$. The
-# paper adds its violation $v = g - K$ to the loss:
+# [The theory chapter](01_theory.ipynb) turned the limit into an expectation, with one more variable $\eta$.
+# At its best, $-\eta$ is the wealth at which the tail begins, which we call the *floor*. The limit reads
+# $g \le K$, and the paper adds its violation $v = g - K$ to the loss $\mathcal L$:
 #
 # $$
-# \mathcal L = -\mathbb E[U(V_N)] + \lambda_1 v_+ + \lambda_2 v_+^2 .
+# \begin{aligned}
+# g &= \eta + \frac{\mathbb E[(-V_N - \eta)_+]}{1 - \kappa} + \mathbb E[V_N] \\
+# \mathcal L &= -\mathbb E[V_N] + \lambda_1 v_+ + \lambda_2 v_+^2 .
+# \end{aligned}
 # \tag{2.3}
 # $$
 #
-# The linear term makes the penalty *exact*: once $\lambda_1$ exceeds the limit's multiplier, breaking the
-# limit never pays. Both coefficients grow with a moving average of $v$, up to a cap. Gradients are clipped,
-# and AdamW runs through four phases: a warm-up, adaptive penalties, fixed penalties, and a few large batches
-# that take out the noise.
+# The linear term makes the penalty *exact*, in the sense of [Clarke
+# (1983)](../book/references.bib#clarke1983): once $\lambda_1$ exceeds the limit's
+# [multiplier](../book/glossary.md#multiplier), breaking the limit never pays.
 #
-# `study.solve` is `dl.solve` with a disk cache: it trains the first time, and again when a parameter changes.
+# > **Algorithm 1 of the paper.** Choose $\theta$, $\eta$, $\lambda_1$ and $\lambda_2$, and set $\bar v = 0$.
+# > Then repeat:
+# >
+# > 1. Draw a *batch* of paths, and roll wealth forward on each by (2.1).
+# > 2. Estimate the mean and $g$ on the batch, and from them $v$ and $\mathcal L$.
+# > 3. Update the moving average, $\bar v \leftarrow \beta \bar v + (1 - \beta) v$.
+# > 4. Move $\theta$ and $\eta$ by one step of the optimiser on $\mathcal L$.
+# > 5. Add $\rho \bar v$ to $\lambda_1$ and $\rho \bar v^2$ to $\lambda_2$, and keep both at zero or more.
+#
+# ### From scratch
+#
+# First the network and step 1. $B_\theta$ has two hidden layers of 50 ReLU units, the second a correction to
+# the first. We bring its inputs to order one, and start its last layer at zero.
 
 # %%
-paper = study.solve(problem, route="paper")
+torch.manual_seed(seed)
+first, second, last = nn.Linear(assets + 2, 50), nn.Linear(50, 50), nn.Linear(50, assets + 1)
+theta = [*first.parameters(), *second.parameters(), *last.parameters()]
+nn.init.zeros_(last.weight), nn.init.zeros_(last.bias)
 
-# %% tags=["hide-input"]
+lower, upper = (torch.tensor(np.array(side), dtype=torch.float32) for side in (box.lower, box.upper))
+Pi = {"LO": softmax, "RC": lambda z: projection(z, lower, upper), "NC": residual_cash}[bounds]
+
+
+def B(V, X, n):
+    h = first(torch.column_stack([(V - 100) / 5, X - 1, torch.full_like(V, 2 * n / steps - 1)])).relu()
+    return last(h + second(h).relu())
+
+
+def terminal_wealth(policy, returns):  # returns has the shape (paths, steps, assets)
+    V, X = torch.full([len(returns)], 100.0), torch.ones(len(returns), assets)
+    for n, R in enumerate(torch.tensor(returns, dtype=torch.float32).unbind(1)):
+        w = policy(V, X, n)
+        growth = w[:, 0] * market.cash + (w[:, 1:] * R).sum(1)
+        V, X = torch.where(V > 0, V * growth, V), X * R
+    return V
+
+
+def from_scratch(V, X, n):
+    return Pi(B(V, X, n))
+
+
+# %% [markdown]
+# Then the loop. The optimiser is AdamW ([Loshchilov and Hutter,
+# 2019](../book/references.bib#loshchilov2019)). As in the paper, the gradient is clipped, the updates of the
+# penalties are capped and then stopped, and the learning rate decays.
+
+# %%
+eta = torch.tensor(-100.0, requires_grad=True)  # the floor starts at the initial wealth
+lambda1, lambda2, v_bar, beta, rho = 0.5, 0.1, 0.0, 0.9, 0.003
+optimiser = torch.optim.AdamW([*theta, eta], lr=1e-2, weight_decay=0)
+decay = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda t: min(1, 0.01 ** (2 * t / iterations - 1)))
+
+for t in track(range(iterations), "training from scratch"):
+    V = terminal_wealth(from_scratch, market.returns(batch, seed=1 + t))  # step 1
+
+    g = eta + (-V - eta).relu().mean() / (1 - kappa) + V.mean()  # step 2
+    v = g - limit
+    loss = -V.mean() + lambda1 * v.relu() + lambda2 * v.relu() ** 2
+
+    v_bar = beta * v_bar + (1 - beta) * v.item()  # step 3
+
+    optimiser.zero_grad()  # step 4
+    loss.backward()
+    nn.utils.clip_grad_norm_(theta, 1.0)
+    optimiser.step()
+    decay.step()
+
+    if t < 0.75 * iterations:  # step 5
+        capped = np.clip(v_bar, -3, 3)
+        lambda1, lambda2 = max(lambda1 + rho * capped, 0), lambda2 + rho * capped**2
+
+# %% [markdown]
+# That is the whole method. We test the policy on paths that it has never seen.
+
+# %%
+unseen = market.returns(test_paths, seed=0)
+with torch.no_grad():
+    V = terminal_wealth(from_scratch, unseen).numpy()
+
+print(f"mean {V.mean():.2f}, DCVaR {dl.dcvar(-V, kappa):.2f}, floor {-eta.item():.1f}")
+
+# %% [markdown]
+# ### In one call
+#
+# The library has three [routes](../book/glossary.md#route), or ways to solve a problem. `route="paper"` is
+# Algorithm 1. With `cache=True` the solution is kept on disk, and trained again only when something changes.
+
+# %%
+paper = dl.solve(problem, seed, route="paper", training=sizes, cache=True)
+
+# %% tags=["remove-input"]
+# Draw its training
 nb.figure(
     plots.training_curves(paper),
-    "Algorithm 1, batch by batch. The warm-up and the fixed-penalty phase are shaded; the orange-red line "
-    "is $K$.",
+    "Algorithm 1, batch by batch, through the paper's four phases: a warm-up (shaded), adaptive penalties, "
+    "fixed penalties (shaded), and a few large batches. The orange-red line is $K$.",
     alt="Four training curves: the mean, the constraint, the two penalty coefficients and eta",
 )
-
-# %% tags=["hide-input"]
-batch = study.training("paper").batch
+used = method.sizes(study, steps)
 nb.say(rf"""
-    A batch of {batch:,} paths has only {batch * (1 - kappa):.0f} in the tail, so $g$ is noisy, and a policy
-    that sits on the limit breaks it in about every other batch. Training alone therefore cannot promise that
+    A batch of {used.batch:,} paths has only {used.batch * (1 - kappa):.0f} in the tail, so $g$ is noisy, and
+    a policy that sits on the limit breaks it in many batches. Training alone therefore cannot promise that
     the limit holds.
 """)
 
 # %% [markdown]
-# ## Calibration and test
-#
-# The paper's remedy is to aim at $K - \delta$. We measure the trained policy on *calibration* paths that it
-# has never seen, and take Newton steps in $\theta$ until its DCVaR there lies two standard errors below $K$.
-# A third set of paths, used for nothing else, gives every figure that we report.
+# The paper's remedy is to aim a little below $K$. The library measures the trained policy on *calibration*
+# paths, and takes Newton steps in $\theta$ until its DCVaR there lies two standard errors below $K$. A third
+# set of paths, used for nothing else, gives every figure that it reports. It also optimises two baselines
+# with fixed weights: *constant mix* trades back to them at every date, and *buy-and-hold* trades only once.
 
-# %% tags=["hide-input"]
-COLUMNS = ["mean", "mean_se", "dcvar", "dcvar_se", "std"]
+# %% tags=["remove-input"]
+# Show the test
 tested = paper.summary()
 nb.table(
     tested[COLUMNS],
-    f"The paper's route and two static baselines on {tested['paths'].iloc[0]:,} test paths, ± one standard "
-    "error.",
-    labels={"dcvar": "DCVaR"},
+    f"`paper.summary()`: Algorithm 1 and the baselines on {tested['paths'].iloc[0]:,} test paths, ± one "
+    "standard error.",
+    labels=LABELS,
     name="paper_route",
 )
 assert tested.loc["network", "dcvar"] <= limit + 4 * tested.loc["network", "dcvar_se"]
 
 # %% [markdown]
-# ## What we changed
+# ### Do they agree?
 #
-# The paper leaves some details open, and our first reading of it converged too slowly. These are our
-# departures from the printed algorithm.
-#
-# - **$\eta$ stays on the quantile**, by three Newton steps on each batch. At the printed learning rate of
-#   $10^{-4}$ it cannot travel the several units that it must, and it has no gradient while the limit is
-#   slack. The paper takes such inner steps itself in Section 6.
-# - **$\lambda_2$ grows only with violations.** As printed it grows with $\bar v^2$, so also while the limit
-#   is slack.
-# - **Inputs are centred and scaled.** Raw wealth and prices vary little around a large level.
-# - **The learning rate is $3 \times 10^{-3}$** in place of $10^{-3}$, to need fewer iterations.
-# - **The first policy is constant mix**, through a last layer that starts at zero.
-# - **Each batch is new**, recombined from a pool of one-step returns. The paper passes over epochs of $10^5$
-#   paths.
-# - **Violations are rescaled so that $K$ reads 30**, which lets the printed step sizes suit any wealth.
-#
-# The next experiment gives the same short budget to the printed algorithm and to each repair in turn. All of
-# them start from a zero last layer and divide wealth by $V_0$; the first three start from equal weights.
+# Our own roll-out can run the library's policy too, through its public `weights`, on the same unseen paths.
+
 
 # %%
-repairs, iterations = market_report.departures(study, bounds, steps)
+def policy_of(solution):
+    return lambda V, X, n: torch.tensor(solution.policy.weights(n, V.numpy(), X.numpy())).float()
 
-# %% tags=["hide-input"]
-nb.table(
-    repairs[COLUMNS].rename_axis("variant"),
-    f"Algorithm 1 after {iterations} iterations, before calibration, on common new paths.",
-    labels={"dcvar": "DCVaR"},
-    name="departures",
-)
 
-# %% tags=["hide-input"]
+V_library = terminal_wealth(policy_of(paper), unseen).numpy()
+
+print(f"mean {V_library.mean():.2f}, DCVaR {dl.dcvar(-V_library, kappa):.2f}")
+
+# %% tags=["remove-input"]
+# Compare the two at equal risk
+tuned = dl.solve(problem, seed, route="tuned", training=sizes, cache=True)
+
+
+def lead(wealth, other):
+    """The difference of the means, once that of the DCVaRs is paid for at the multiplier."""
+    risk = dl.dcvar(-wealth, kappa) - dl.dcvar(-other, kappa)
+    return float(np.mean(wealth - other) - tuned.multipliers[0] * risk)
+
+
+gap, gain = lead(V, V_library), tested.loc["network", "mean"] - tested.loc["constant-mix", "mean"]
+text = f"""
+    Our loop has no calibration, so its DCVaR need not sit on the limit. At equal DCVaR the two means differ
+    by {abs(gap):.2f}, where the library's network gains {gain:.2f} over constant mix."""
 if as_published:
-    first, last = repairs.iloc[0], repairs.iloc[-1]
-    assert last["mean"] > first["mean"]
-    nb.say(rf"""
-        As printed, the algorithm reaches {first["mean"]:.2f} with a DCVaR of {first["dcvar"]:.1f}: a stale
-        $\eta$ makes $g$ overstate the risk. The repairs bring it to {last["mean"]:.2f}. This says nothing
-        against the published figures, which a longer run or other unprinted details may well give.
-    """)
+    assert abs(gap) < 0.15 and dl.dcvar(-V, kappa) < limit + 0.5
+    published = market_published.table1().loc[("LO", "RNN", 4), "mean"]
+    text += f" They agree, and the paper prints {published:.2f} for this case."
+nb.say(text)
 
 # %% [markdown]
-# ## The tuned route
+# ## Where $\eta$ starts
+#
+# The paper does not say where $\eta$ starts, and in a convex problem it would not matter. Here it does. For a
+# given floor, the network learns to defend that floor. Many paths then end near it, so the tail does begin
+# there, and $\eta$ has little reason to move. Each start can confirm itself.
+#
+# We test this without bounds and with $N = 12$, whatever case was chosen above, since bounds leave a policy
+# less room to shape its tail. The first policy is constant mix. The floor starts where that policy's tail
+# begins, raised by a *lift* times its DCVaR.
+
+# %% tags=["hide-input"]
+# Train from each start
+starts, budget = method.eta_starts(study)
+lifted = starts.iloc[: len(method.LIFTS)]
+
+# %% tags=["remove-input"]
+# Show the result
+nb.figure(
+    method_plots.eta_starts(lifted),
+    f"Algorithm 1 from each start of the floor, after {budget:,} iterations. Bars are two standard errors.",
+    alt="The mean, the standard deviation and the last floor, against the first floor",
+)
+names = {name: f"lift {name}" for name in lifted.index}
+names |= {"slow": "no lift, η at a rate of 0.0001", "pinned": "η held on each batch's quantile"}
+nb.table(
+    starts[["first_floor", "last_floor", *COLUMNS]].rename(names).rename_axis("start"),
+    "The same runs and two more, before calibration, on common new paths.",
+    digits={"first_floor": 1, "last_floor": 1, "std": 1},
+    labels=LABELS | {"first_floor": "first floor", "last_floor": "last floor"},
+    name="eta_starts",
+)
+plain, best = lifted.iloc[0], lifted.loc[lifted["mean"].idxmax()]
+if study.is_paper and profile == "full":
+    # A unit of DCVaR buys at most one of the mean, so this lead is not bought with risk.
+    assert best["mean"] - plain["mean"] > 0.5 + max(best["dcvar"] - plain["dcvar"], 0)
+nb.say(rf"""
+    From a floor of {plain["first_floor"]:.0f} the mean is {plain["mean"]:.1f}, with a standard deviation of
+    {plain["std"]:.0f}. The best start, {best["first_floor"]:.0f}, gives {best["mean"]:.1f} and
+    {best["std"]:.0f}. A low floor leaves room under the limit that only a gamble can fill, while a higher one
+    pulls the whole tail up. Holding $\eta$ on each batch's quantile, its best value for the policy of the
+    moment, gives {starts.loc["pinned", "mean"]:.1f}.
+
+    The rate of $\eta$ matters for the same reason. The paper prints $10^{{-4}}$. For a wealth of 100 that
+    all but freezes $\eta$, and gives {starts.loc["slow", "mean"]:.1f}. We use $10^{{-2}}$, which is the
+    printed rate if the authors count wealth from 1. That is our inference.
+""")
+
+# %% [markdown]
+# So the library searches. It trains briefly with no lift, then raises the lift by 0.15 for as long as the
+# short trial ends better on training paths. The rule needs no constant for a market, a limit or a scale of
+# wealth.
+#
+# ## What we changed
+#
+# `route="paper"` keeps the paper's network, output layers, loss, optimiser, phases and updates of $\eta$,
+# $\lambda_1$ and $\lambda_2$. This is all that it does otherwise, or settles where the paper is silent.
+
+# %% tags=["remove-input"]
+# List the departures
+nb.table(
+    method.settings(study),
+    'Where `route="paper"` departs from Sections 4 and 5 of the paper, or fills a gap in them.',
+    labels={"paper": "the paper"},
+    markdown=True,
+    group="kind",
+    name="settings",
+)
+
+# %% [markdown]
+# The next experiment weighs four of them on the chosen case. It gives the same short training to the
+# algorithm without them, and then adds each in turn. Every variant starts from a zero last layer and divides
+# wealth by $V_0$; the first two start from equal weights.
+
+# %% tags=["hide-input"]
+# Add the departures one by one
+repairs, budget = method.departures(study, bounds, steps)
+
+# %% tags=["remove-input"]
+# Show what each brings
+nb.table(
+    repairs[COLUMNS].rename_axis("departures"),
+    f"Algorithm 1 after {budget} iterations, before calibration, on common new paths.",
+    labels=LABELS,
+    name="departures",
+)
+bare, whole = repairs.iloc[0], repairs.iloc[-1]
+if as_published:
+    assert whole["mean"] > bare["mean"]
+nb.say(f"""
+    Together they take the mean from {bare["mean"]:.2f} to {whole["mean"]:.2f}, at DCVaRs of
+    {bare["dcvar"]:.1f} and {whole["dcvar"]:.1f}. This is a race on a short budget, and says nothing against
+    the paper's settings, which a longer training may well suit.
+""")
+
+# %% [markdown]
+# ## The other two routes
+#
+# | route | the network sees | the limit is met by | use it for |
+# | :-- | :-- | :-- | :-- |
+# | `"paper"` | wealth, prices and date, on every path | Algorithm 1 | reproducing the paper |
+# | `"recurrent"` | the same | a multiplier | returns that depend on the past, or trading costs |
+# | `"tuned"` | wealth and date, on a grid | a multiplier | independent returns, where it is the default |
+#
+# The last two are our algorithms, not the paper's.
+
+# %%
+solutions = {
+    route: dl.solve(problem, seed, route=route, training=sizes, cache=True)
+    for route in ("paper", "recurrent", "tuned")
+}
+
+# %% tags=["remove-input"]
+# Compare the three
+routes = pd.DataFrame({route: each.summary().loc["network"] for route, each in solutions.items()}).T
+nb.table(
+    routes[COLUMNS].astype(float).rename_axis("route"),
+    "The three routes on the same test paths.",
+    labels=LABELS,
+    name="routes",
+)
+assert (routes["dcvar"] <= limit + 4 * routes["dcvar_se"]).all()
+
+# %% [markdown]
+# ### The recurrent route
+#
+# It keeps the paper's network, and changes three things.
+#
+# - **A multiplier.** The loss is $-\mathbb E[V_N] + \lambda \, \mathrm{DCVaR}$, on the batch's own tail.
+#   There is no $\eta$ to start, and $\lambda$ rises and falls smoothly with the violation.
+# - **A cushion.** The network sees wealth as a distance above a floor, which is where a policy turns sharply.
+# - **An elastic projection**, for all bounds.
+#
+# The last needs a picture. Where the projection holds a weight on its bound, the score has no gradient, so a
+# network that overshoots early can stay there for good. The *elastic* projection returns the same weights,
+# but lets the gradient through, and adds a spring that pulls a stray score back. Take one weight between 0
+# and 1, whose best value is 0.6.
+
+# %% tags=["remove-input"]
+# Draw both projections
+nb.figure(
+    method_plots.elastic(best=0.6, start=1.5),
+    r"Gradient descent on $(w - 0.6)^2$, from a score of 1.5. In the shaded areas the weight is on a bound. "
+    "The exact projection gives no slope there, so its score never moves; the elastic one comes back.",
+    alt="The slope of a loss against the score, and the score during descent, for both projections",
+)
+
+# %% [markdown]
+# ### The tuned route
 #
 # In a Black–Scholes market the next returns do not depend on the past, and the objective and the limit depend
 # on wealth alone. For a fixed $\eta$ and multiplier the problem is an expected utility of $V_N$, whose best
 # policy is a function of $(V_n, n)$. **Prices tell the policy nothing.**
 #
-# That can be tested on the network above, which was free to use them. We roll it forward twice on the same
-# returns: once with the true prices, once with their expected values.
+# We can test that on Algorithm 1's network, which was free to use them, by showing it their expected values
+# in place of the true ones.
 
 
 # %%
-def terminal_wealth(decide, returns):
-    wealth, prices = np.full(len(returns), problem.wealth), np.ones_like(returns[:, 0])
-    for step in range(steps):
-        weights = decide(step, wealth, prices)
-        growth = weights[:, 0] * problem.market.cash + (weights[:, 1:] * returns[:, step]).sum(axis=1)
-        wealth, prices = np.where(wealth > 0, wealth * growth, wealth), prices * returns[:, step]
-    return wealth
+def blindfolded(V, X, n):
+    expected = torch.tensor(np.exp(market.drift * n / steps)).expand_as(X)
+    return policy_of(paper)(V, expected, n)
 
 
-tuned = study.solve(problem)
-returns = problem.market.returns(20_000 if quick else 200_000, seed)
-blind = plots.at_expected_prices(paper)
-seeing = terminal_wealth(paper.policy.weights, returns)
-unseeing = terminal_wealth(lambda step, wealth, prices: blind(step, wealth), returns)
+V_blind = terminal_wealth(blindfolded, unseen).numpy()
 
-# %% tags=["hide-input"]
-risks = [dl.dcvar(-wealth, kappa) for wealth in (seeing, unseeing)]
-worth = seeing.mean() - unseeing.mean() - tuned.multipliers[0] * (risks[0] - risks[1])
-nb.say(f"""
-    With prices the mean is {seeing.mean():.2f} and DCVaR {risks[0]:.2f}. Without them they are
-    {unseeing.mean():.2f} and {risks[1]:.2f}. At equal DCVaR, seeing the prices is worth {worth:z.2f} to this
-    network.
-""")
+# %% tags=["remove-input"]
+# Price the difference
+nb.say(f"At equal DCVaR, seeing the prices is worth {lead(V_library, V_blind):z.2f} to this network.")
 
 # %% [markdown]
 # With two inputs left, the network need not be called on every path. The tuned route calls it once per
 # iteration, on a grid of dates and wealth levels, and each path reads its weights from that table by linear
-# interpolation. A blend of admissible weights is admissible, so the table is itself a valid policy, and it is
-# the one that is trained, tested and returned.
+# interpolation. A blend of weights within the bounds is within them too, so the table is itself a policy, and
+# it is the one that is trained, tested and returned.
 #
 # The roll-out and its derivative are then two short compiled loops. With $a_n = \partial \mathcal L /
 # \partial V_n$, the second runs backwards:
@@ -259,50 +523,53 @@ nb.say(f"""
 # \tag{2.4}
 # $$
 #
-# The test suite checks it against PyTorch's automatic gradient. The training loop is the same one, with four
-# more changes, each weighed in [How close to optimal?](07_optimality.ipynb):
+# The route shares the multiplier and the elastic projection with the recurrent one, and adds two things.
+# [How close to optimal?](07_optimality.ipynb) weighs all four.
 #
-# - **Multipliers.** The loss is the Lagrangian, with the batch's exact tail in place of $\eta$, and a
-#   multiplier that rises and falls smoothly with the violation.
 # - **Importance sampling.** Half of each batch is tilted towards losses and reweighted, which fills the tail.
-# - **An elastic projection.** It gives the weights of (2.2), also for long-only bounds, but lets the gradient
-#   through a bound and pulls stray scores back.
 # - **Local features.** Besides wealth and date, the network sees which stretch of each it is in. With them,
 #   narrower layers are enough.
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Draw both policies, and check the compiled roll-outs against ours
+maps = {"Algorithm 1": plots.at_expected_prices(paper), "tuned route": plots.at_expected_prices(tuned)}
 nb.figure(
-    plots.policy_maps(tuned, {"paper's route": blind, "tuned route": plots.at_expected_prices(tuned)}),
-    "The volatility that each route's portfolio takes, by date and wealth. White areas are rarely reached.",
+    plots.policy_maps(tuned, maps),
+    "The volatility of the portfolio that each chooses, by date and wealth. White areas are rarely reached.",
     alt="Two heat maps of portfolio volatility over steps and wealth, one for each route",
 )
-
-# %% [markdown]
-# The compiled roll-out must agree with the plain loop above, which knows only the public `weights`.
-
-# %%
-plain = terminal_wealth(tuned.policy.weights, returns)
-compiled = tuned.simulate(
-    len(returns), problem=replace(problem, market=dl.Scenarios(returns, problem.market.cash, test=returns))
-)
-assert np.allclose(plain, compiled[:, -1], rtol=1e-3, atol=0.05)
-
-# %% tags=["hide-input"]
+some, worst = unseen[:50_000], 0.0
+world = replace(problem, market=dl.Scenarios(some, market.cash, test=some))
+for each in solutions.values():
+    ours, compiled = terminal_wealth(policy_of(each), some).numpy(), each.simulate(len(some), problem=world)
+    assert np.allclose(ours, compiled[:, -1], rtol=1e-3, atol=0.05)
+    worst = max(worst, np.abs(ours - compiled[:, -1]).max())
 nb.say(f"""
-    Over {len(returns):,} paths the largest difference in terminal wealth is
-    {np.abs(plain - compiled[:, -1]).max():.1g}, the rounding of single precision. The
-    [speed page](../book/speed.md) has what the tuned route saves.
+    All three routes run as compiled code, which must agree with the plain roll-out that we wrote. Over
+    {len(some):,} paths the largest difference in terminal wealth is {worst:.1g}, the rounding of single
+    precision. The [speed page](../book/speed.md) has what each route costs.
 """)
 
 # %% [markdown]
+# ## What we learnt
+#
+# - The method is short: one network for every date, an output layer for the bounds, and a penalty on $g$.
+# - The start of $\eta$ is part of the method. A policy defends the floor that it is given, so try several.
+# - Training does not make the limit hold. Calibrate on new paths, and test on others.
+# - When returns are independent, wealth and date are all that a policy needs, which the tuned route exploits.
+#
+# The [next chapter](03_black_scholes.ipynb) runs Algorithm 1 on all nine cases of the paper's Table 1.
+#
 # ## Things to try
 #
 # **1.** The multiplier $\lambda$ is the price of the limit. Use it to predict the mean at a limit that is 10%
 # higher, then check.
 
 # %% tags=["answer"]
+# Answer 1
 base = tuned.summary().loc["network"]
-looser = study.solve(replace(problem, limit=1.1 * limit), "medium").summary().loc["network"]
+looser = dl.solve(replace(problem, limit=1.1 * limit), seed, training=shorter, cache=True)
+looser = looser.summary().loc["network"]
 predicted = base["mean"] + tuned.multipliers[0] * (looser["dcvar"] - base["dcvar"])
 nb.say(rf"""
     With $\lambda = {tuned.multipliers[0]:.2f}$ the prediction is {predicted:.2f}, and solving again gives
@@ -311,11 +578,13 @@ nb.say(rf"""
 """)
 
 # %% [markdown]
-# **2.** Project the scores $(0, 0.9, 0.3)$ of the example by hand.
+# **2.** Project the scores $(0, 0.9, 0.3)$ by hand. Every weight is at least −1, and the two assets have
+# ceilings of 0.4 and 0.6.
 
 # %% tags=["answer"]
+# Answer 2
 shift = (0.4 + 0.0 + 0.3 - 1) / 2
-assert torch.allclose(layers.project(scores, lower, upper), torch.tensor([-shift, 0.4, 0.3 - shift]))
+assert torch.allclose(layers.project(scores, low, high), torch.tensor([-shift, 0.4, 0.3 - shift]))
 nb.say(rf"""
     Asset 1 is pinned at its bound of 0.4. The two free weights must add up to 0.6, so $\tau = {shift:.2f}$
     and they are {-shift:.2f} and {0.3 - shift:.2f}, both inside their bounds.

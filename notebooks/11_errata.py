@@ -1,42 +1,58 @@
 # %% [markdown]
 # # Errata
 #
-# Recomputing a paper line by line turns up slips, as it would in this book. We list those that a reader who
-# implements the method would stumble on, each with the computation behind it. They are our reading, which the
-# authors have not reviewed. The paper's main finding stands: a policy that adapts earns more at the same
-# DCVaR.
+# Where would a reader who implements [the paper](https://arxiv.org/abs/2604.14439) stumble? Recomputing a
+# paper line by line turns up slips, as it would in this book. We list those that matter to an implementation,
+# each with the computation behind it. They are our reading, which the authors have not reviewed.
 
 # %% tags=["parameters"]
-profile = "full"  # "quick" runs a small version, for tests
+# After the other chapters this page takes seconds. From an empty cache on two cores, "full" takes about
+# 5 minutes, and "draft" about one, with wider error bars.
+profile = "full"  # or "draft"; "quick" only tests the code
 
-# %%
+# %% tags=["remove-input"]
+# Helpers
 from dcvar_lib.paper import insurance_report, market_report, theory
 from dcvar_lib.report import notebook as nb
 
-nb.setup(profile)
+nb.setup(profile, seconds={"full": 300, "draft": 60})
 
 
 def show(entries):
     for entry in entries.itertuples():
-        nb.say(f"**{entry.where}.** {entry.printed}\n\n> {entry.finding}")
+        nb.say(
+            f"> **Erratum: {entry.where}.**\n>\n"
+            f"> **The paper says:** {entry.printed}\n>\n> **We find:** {entry.finding}"
+        )
 
 
 # %% [markdown]
-# Each entry gives the place and the point, in our words, and then what we find.
+# Each entry gives the place, what the paper says there, in our words, and what we find. The
+# [glossary](../book/glossary.md) explains the abbreviations.
 #
 # ## Theory
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Sections 2 and 3
 show(theory.errata())
 
 # %% [markdown]
 # ## Method and market
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Sections 4 and 5
 show(market_report.errata(profile))
 
 # %% [markdown]
 # ## Insurance
 
-# %% tags=["hide-input"]
+# %% tags=["remove-input"]
+# Section 6 and the appendix
 show(insurance_report.errata(profile))
+
+# %% [markdown]
+# ## What we learnt
+#
+# None of these touches the paper's main finding: a policy that adapts earns more at the same DCVaR. Those
+# that change a result are the start and the units of $\eta$, the casualty claims, and the two indices of the
+# life model. The [reproduction report](10_reproduction.ipynb) gives the verdict on each table.

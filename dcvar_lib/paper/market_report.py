@@ -1,12 +1,11 @@
 """The rows of the reproduction report and of the errata for Sections 4 and 5."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from dcvar_lib.paper import ablation, market
+from dcvar_lib.paper import market, method
 from dcvar_lib.paper import market_published as published
 from dcvar_lib.paper.insurance_report import Finding
 
@@ -14,26 +13,9 @@ CLOSE = 0.3  # the paper's static rows stray this far from each other with N, so
 SHORT = 0.1  # the most that a network may fall below the paper's mean
 SPREAD = 0.2  # between the standard deviations of a static row
 NEW_PATHS = {"full": 400_000, "draft": 50_000, "quick": 20_000}
-LIFTS = (0.0, 0.2, 0.4, 0.6, 0.8)
+departures = method.departures  # the released chapter 2 finds it here
 METHOD, RESULTS = "02_method", "03_black_scholes"
 LIMIT = "DCVaR at most 2 standard errors above K"
-
-
-def departures(study: market.Study, bounds: str = "LO", steps: int = 4) -> tuple[pd.DataFrame, int]:
-    """Algorithm 1 with each departure added in turn, and the number of iterations that each was given."""
-    iterations = {"full": 500, "draft": 150, "quick": 30}[study.profile]
-    budget = replace(study.training("medium"), iterations=iterations)
-    problem, paths = study.problem(bounds, steps), budget.test_paths or 0
-    return ablation.compare(problem, "paper", budget, study.seed, ablation.DEPARTURES, paths), iterations
-
-
-def eta_starts(study: market.Study) -> tuple[pd.DataFrame, int]:
-    """Algorithm 1 without bounds at N = 12 from each start of η, and the iterations that each was given."""
-    budget = study.training("medium")
-    if study.profile == "full":
-        budget = replace(budget, iterations=1500, batch=5000)
-    problem, paths = study.problem("NC", 12), budget.test_paths or 0
-    return ablation.eta_starts(problem, budget, study.seed, LIFTS, paths), budget.iterations or 0
 
 
 def algorithm_1(profile: str) -> pd.DataFrame:
@@ -226,8 +208,12 @@ def errata(profile: str) -> pd.DataFrame:
 
 
 def _eta_finding(study: market.Study) -> str:
-    runs, iterations = eta_starts(study)
-    slow, plain, best = runs.loc["slow"], runs.loc["0"], runs.iloc[: len(LIFTS)].nlargest(1, "mean").iloc[0]
+    runs, iterations = method.eta_starts(study)
+    slow, plain, best = (
+        runs.loc["slow"],
+        runs.loc["0"],
+        runs.iloc[: len(method.LIFTS)].nlargest(1, "mean").iloc[0],
+    )
     moved = abs(slow["last_floor"] - slow["first_floor"])
     return (
         r"The rule works, but needs two things that are not printed: the units and the start of $\eta$. "

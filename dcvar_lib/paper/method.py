@@ -1,0 +1,90 @@
+"""How `route="paper"` differs from the printed Algorithm 1, and the experiments that weigh it."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from dcvar_lib.paper import ablation, market
+from dcvar_lib.training import loop
+from dcvar_lib.training.penalties import ExactPenalty
+from dcvar_lib.training.settings import Recipe, Sizes
+from dcvar_lib.training.thinning import THINNING
+
+LIFTS = (0.0, 0.2, 0.4, 0.6, 0.8)
+
+
+def sizes(study: market.Study, steps: int) -> Sizes:
+    """The sizes of Algorithm 1 in a study, with the defaults filled in."""
+    return study.problem("LO", steps)._task("paper", study.training(), study.seed, "cpu").sizes
+
+
+def settings(study: market.Study) -> pd.DataFrame:
+    """Each departure of `route="paper"` from Sections 4 and 5, and each choice that they leave open."""
+    few, many = sizes(study, 4), sizes(study, 52)
+    epochs = [each.iterations * each.batch / 1e5 for each in (few, many)]
+    changed = {
+        "learning rate": (
+            "0.001 for the network",
+            f"a peak of {few.learning_rate:g}, for a shorter training",
+        ),
+        "first policy": (
+            "Kaiming initialisation",
+            "the same but for a zero last layer, offset to constant mix",
+        ),
+        "inputs": ("wealth, prices and date", "the same, centred and scaled, with the prices damped"),
+        "batches": ("from epochs of 100,000 paths", "always new, recombined from a pool of one-step returns"),
+        "gradient": (
+            "through every path",
+            f"through the tail and one in up to {THINNING} of the other paths, reweighted",
+        ),
+        "money": ("wealth 100 and $K = 30$", "rescaled so that $K$ reads 30, which suits the step sizes"),
+        "calibration": (
+            "optional, of the target $K$",
+            r"final Newton steps in $\theta$ on new paths; then towards constant mix, should those fail",
+        ),
+    }
+    chosen = {
+        "epochs": (
+            "no number",
+            f"{few.iterations:,} batches of {few.batch:,} paths, or {epochs[0]:.3g} epochs; at $N = 52$, "
+            f"batches of {many.batch:,}, or {epochs[1]:.3g} epochs",
+        ),
+        r"start of $\eta$": ("not given", "found by the search above"),
+        r"rate of $\eta$": (
+            "0.0001",
+            f"{Recipe().eta_rate:g} for a wealth of 100: the same, if the paper counts wealth from 1",
+        ),
+        "schedule": (
+            "exponential decay",
+            f"a warm-up, a plateau, then exponential decay to {loop.FINAL_RATE:.0%} of the peak",
+        ),
+        "penalties": (
+            r"“capped updates”; $\beta$ not given",
+            rf"$\bar v$ counts for {ExactPenalty.CAP:g} at most, each $\lambda$ stays below "
+            rf"{Recipe().span[1]:g}, and $\beta = {ExactPenalty.BETA:g}$",
+        ),
+        "optimiser": (
+            "AdamW, with gradient clipping",
+            f"clipped at a norm of {loop.CLIP:g}; weight decay {loop.WEIGHT_DECAY:g}; second moment 0.99",
+        ),
+    }
+    kinds = {"Departures": changed, "Left open by the paper": chosen}
+    rows = [(kind, item, *pair) for kind, items in kinds.items() for item, pair in items.items()]
+    return pd.DataFrame(rows, columns=["kind", "item", "paper", "here"])
+
+
+def departures(study: market.Study, bounds: str = "LO", steps: int = 4) -> tuple[pd.DataFrame, int]:
+    """Algorithm 1 with each departure added in turn, and the number of iterations that each was given."""
+    iterations = {"full": 500, "draft": 150, "quick": 30}[study.profile]
+    budget = replace(study.training("medium"), iterations=iterations)
+    problem, paths = study.problem(bounds, steps), budget.test_paths or 0
+    return ablation.compare(problem, "paper", budget, study.seed, ablation.DEPARTURES, paths), iterations
+
+
+def eta_starts(study: market.Study) -> tuple[pd.DataFrame, int]:
+    """Algorithm 1 without bounds at N = 12 from each start of η, and the iterations that each was given."""
+    budget = study.training("medium")
+    if study.profile == "full":
+        budget = replace(budget, iterations=1500, batch=5000)
+    problem, paths = study.problem("NC", 12), budget.test_paths or 0
+    return ablation.eta_starts(problem, budget, study.seed, LIFTS, paths), budget.iterations or 0
