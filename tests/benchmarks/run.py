@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from peers import beside_pfhedge, beside_skfolio
 from scaling import tenfold
-from timing import beside, race, seconds, shown, training_step
+from solves import industries, with_costs
+from timing import THREADS, race, seconds, shown, training_step
 
 import dcvar_lib as dl
 from dcvar_lib.market.optimum import gaps
@@ -19,16 +20,19 @@ from dcvar_lib.paper.market_published import BOUNDS, problem
 
 def step():
     for bounds in BOUNDS:
-        tuned, paper = beside(
-            *(training_step(problem(bounds, 52), route, 10_000) for route in ("tuned", "paper"))
+        stepper = partial(training_step, problem(bounds, 52), paths=10_000)
+        loop = stepper("paper", plain=True)
+        tuned, paper, *plain = race(
+            [(stepper("tuned"), 1), (stepper("paper"), 1), (loop, 1), (loop, THREADS)]
         )
-        yield (
-            f"training step, {bounds}, N = 52, 10,000 paths",
-            shown(tuned),
-            f"the paper's route: {shown(paper)}",
-            f"{paper / tuned:.0f}",
-            "100",
-        )
+        for name, ours, target in (("tuned", tuned, 100), ("paper's", paper, 8)):
+            yield (
+                f"step of the {name} route, {bounds}, N = 52, 10,000 paths",
+                shown(ours),
+                f"plain PyTorch: {shown(min(plain))}",
+                f"{min(plain) / ours:.3g}",
+                str(target),
+            )
 
 
 def convergence():
@@ -73,7 +77,8 @@ def parts():
 
 
 BENCHMARKS = {
-    each.__name__: each for each in (step, convergence, beside_pfhedge, beside_skfolio, tenfold, parts)
+    each.__name__: each
+    for each in (step, industries, with_costs, convergence, beside_pfhedge, beside_skfolio, tenfold, parts)
 }
 
 if __name__ == "__main__":

@@ -41,14 +41,15 @@ def beside(ours, theirs):
     return mine, min(times)
 
 
-def training_step(problem, route, paths, threads=None):
+def training_step(problem, route, paths, threads=None, plain=False):
     """One whole update of the real loop: draw a batch, roll out, loss, gradient, clip, AdamW."""
     training = dl.Training(iterations=20_000, batch=paths, train_paths=20_000)
     task, static = ablation.centred(problem, route, training, seed=0)
     goal, policy = problem._goal(), task.policy()
+    policy.plain = plain
     if threads:
         policy.threads = threads
-    penalty = ExactPenalty(goal) if route == "paper" else Multipliers(goal, static.multipliers)
+    penalty = ExactPenalty(goal, task.recipe) if route == "paper" else Multipliers(goal, static.multipliers)
     updates = loop.updates(task, goal, policy, penalty, np.random.default_rng(0))
     return lambda: next(updates)
 
