@@ -38,7 +38,7 @@ quick = nb.setup(profile, solves=7, seconds={"full": 120, "draft": 45})
 study = Study(limit, kappa, assets, seed, profile)
 as_published = study.is_paper and profile == "full" and (bounds, steps) == ("LO", 4)
 sizes, shorter = study.training(), study.training("medium")  # each a dl.Training; the full one is the default
-iterations, test_paths = {"full": (1200, 500_000), "draft": (400, 100_000), "quick": (30, 20_000)}[profile]
+iterations, test_paths = {"full": (500, 300_000), "draft": (250, 100_000), "quick": (30, 20_000)}[profile]
 batch = max(5000, round(25 / (1 - kappa)))
 
 model = study.problem(bounds, steps)
@@ -224,7 +224,7 @@ def from_scratch(V, X, n):
 # penalties are capped and then stopped, and the learning rate decays.
 
 # %%
-eta = torch.tensor(-100.0, requires_grad=True)  # the floor starts at the initial wealth
+eta = torch.tensor(-95.0, requires_grad=True)  # a guess at the floor: the next section is about this
 lambda1, lambda2, v_bar, beta, rho = 0.5, 0.1, 0.0, 0.9, 0.003
 optimiser = torch.optim.AdamW([*theta, eta], lr=1e-2, weight_decay=0)
 decay = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda t: min(1, 0.01 ** (2 * t / iterations - 1)))
@@ -341,7 +341,7 @@ nb.say(text)
 #
 # The paper does not say where $\eta$ starts, and in a convex problem it would not matter. Here it does. For a
 # given floor, the network learns to defend that floor. Many paths then end near it, so the tail does begin
-# there, and $\eta$ has little reason to move. Each start can confirm itself.
+# there, and $\eta$ moves only slowly.
 #
 # We test this without bounds and with $N = 12$, whatever case was chosen above, since bounds leave a policy
 # less room to shape its tail. The first policy is constant mix. The floor starts where that policy's tail
@@ -375,9 +375,10 @@ if study.is_paper and profile == "full":
 nb.say(rf"""
     From a floor of {plain["first_floor"]:.0f} the mean is {plain["mean"]:.1f}, with a standard deviation of
     {plain["std"]:.0f}. The best start, {best["first_floor"]:.0f}, gives {best["mean"]:.1f} and
-    {best["std"]:.0f}. A low floor leaves room under the limit that only a gamble can fill, while a higher one
-    pulls the whole tail up. Holding $\eta$ on each batch's quantile, its best value for the policy of the
-    moment, gives {starts.loc["pinned", "mean"]:.1f}.
+    {best["std"]:.0f}. A low floor leaves room under the limit that only a gamble can fill, a higher one pulls
+    the whole tail up, and one too high makes the policy timid. The floor does creep towards a better place,
+    so a longer training narrows these gaps. Holding $\eta$ on each batch's quantile, its best value for the
+    policy of the moment, gives {starts.loc["pinned", "mean"]:.1f}.
 
     The rate of $\eta$ matters for the same reason. The paper prints $10^{{-4}}$. For a wealth of 100 that
     all but freezes $\eta$, and gives {starts.loc["slow", "mean"]:.1f}. We use $10^{{-2}}$, which is the

@@ -7,7 +7,7 @@ import pandas as pd
 from dcvar_lib.paper import ablation, market
 from dcvar_lib.training import loop
 from dcvar_lib.training.penalties import ExactPenalty
-from dcvar_lib.training.settings import Recipe, Sizes
+from dcvar_lib.training.settings import Recipe, Sizes, Training
 from dcvar_lib.training.thinning import THINNING
 
 LIFTS = (0.0, 0.2, 0.4, 0.6, 0.8)
@@ -76,15 +76,19 @@ def settings(study: market.Study) -> pd.DataFrame:
 def departures(study: market.Study, bounds: str = "LO", steps: int = 4) -> tuple[pd.DataFrame, int]:
     """Algorithm 1 with each departure added in turn, and the number of iterations that each was given."""
     iterations = {"full": 500, "draft": 150, "quick": 30}[study.profile]
-    budget = replace(study.training("medium"), iterations=iterations)
-    problem, paths = study.problem(bounds, steps), budget.test_paths or 0
+    problem, budget = study.problem(bounds, steps), _budget(study, iterations)
+    paths = budget.test_paths or 0
     return ablation.compare(problem, "paper", budget, study.seed, ablation.DEPARTURES, paths), iterations
 
 
 def eta_starts(study: market.Study) -> tuple[pd.DataFrame, int]:
     """Algorithm 1 without bounds at N = 12 from each start of η, and the iterations that each was given."""
-    budget = study.training("medium")
-    if study.profile == "full":
-        budget = replace(budget, iterations=1500, batch=5000)
-    problem, paths = study.problem("NC", 12), budget.test_paths or 0
-    return ablation.eta_starts(problem, budget, study.seed, LIFTS, paths), budget.iterations or 0
+    iterations = {"full": 800, "draft": 300, "quick": 30}[study.profile]
+    problem, budget = study.problem("NC", 12), _budget(study, iterations)
+    return ablation.eta_starts(problem, budget, study.seed, LIFTS, budget.test_paths or 0), iterations
+
+
+def _budget(study: market.Study, iterations: int) -> Training:
+    """A short training, on the paper's smaller batch unless the profile has its own."""
+    training = study.training("medium")
+    return replace(training, iterations=iterations, batch=training.batch or 5000)
