@@ -56,6 +56,16 @@ def test_format_1_still_opens(name):
     assert not loaded.static and "network" in loaded.summary().index
 
 
+def test_format_2_still_opens():
+    """Written by release 1.1.0, with costs, holdings, contributions and named bounds. Never regenerate it."""
+    folder = FIXTURES.with_name("format2")
+    loaded, expected = dl.load(folder / "costs"), json.loads((folder / "decisions.json").read_text())
+    found = loaded.policy.weights(*STATE, holdings=np.linspace(np.eye(5)[0], np.full(5, 0.2), 9))
+    assert found == pytest.approx(np.array(expected), abs=1e-4)
+    assert not loaded.static and loaded.problem.costs["C"] == 0.01
+    assert loaded.problem.contributions.tolist() == [10, -5, 0] and "turnover" in loaded.summary()
+
+
 def test_a_utility_is_named_but_not_stored(tmp_path):
     dl.solve(replace(problem("LO", 2, limit=0.2), utility=torch.log), training=TINY, progress=False).save(
         tmp_path
