@@ -26,7 +26,7 @@ from dcvar_lib.report import status, style, tables
 PROFILES = ("full", "draft", "quick")
 DRAFT_BANNER = (
     "**Draft profile.** These are real results from fewer paths and less training: the error bars are wider, "
-    'and a network may earn a little less. Set `profile = "full"` for the book\'s figures.'
+    'and a network may earn less. Set `profile = "full"` for the book\'s figures.'
 )
 QUICK_BANNER = (
     "**Quick profile.** This run uses few paths and little training, to test the code. "
