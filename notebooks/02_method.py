@@ -34,7 +34,7 @@ from dcvar_lib.report import method_plots
 from dcvar_lib.report import notebook as nb
 from dcvar_lib.training import layers
 
-quick = nb.setup(profile, solves=7, seconds={"full": 120, "draft": 45})
+quick = nb.setup(profile, solves=9, seconds={"full": 120, "draft": 45})
 study = Study(limit, kappa, assets, seed, profile)
 as_published = study.is_paper and profile == "full" and (bounds, steps) == ("LO", 4)
 sizes, shorter = study.training(), study.training("medium")  # each a dl.Training; the full one is the default
