@@ -9,7 +9,7 @@
 # figure here has a published one to compare with.
 
 # %% tags=["parameters"]
-# From an empty cache on two cores, "full" takes about 5 minutes and "draft" about one, with wider error bars.
+# From an empty cache on two cores, "full" takes about 7 minutes and "draft" about one, with wider error bars.
 profile = "full"  # or "draft"; "quick" only tests the code
 limit = 30.0  # K, the most DCVaR allowed in the paper's market
 kappa = 0.99  # its confidence level: the tail is the worst 1 - kappa of outcomes
@@ -31,17 +31,13 @@ from dcvar_lib.report.moving import Panel
 
 costs, all_steps = sorted(costs), sorted(all_steps)
 N = all_steps[-1]
-solves = 3 * len(all_steps) * (1 + len(costs)) + 3 * len(costs) + 9
-quick = nb.setup(profile, solves=solves, seconds={"full": 300, "draft": 60})
+solves = 3 * len(all_steps) * (1 + len(costs)) + 9
+quick = nb.setup(profile, solves=solves, seconds={"full": 420, "draft": 60})
 as_written = (profile, limit, kappa, costs, N) == ("full", 30, 0.99, [0.001, 0.005], 52)
-paths, grid = {"full": (200_000, 60), "draft": (30_000, 30), "quick": (12_000, 12)}[profile]
-sizes = {
-    "full": {},
-    "draft": {"iterations": 200, "batch": 2048, "train_paths": 12_000, "calibration_paths": 40_000},
-    "quick": {"iterations": 30, "batch": 1024, "train_paths": 12_000, "calibration_paths": 12_000},
-}[profile]
-if sizes:
-    sizes["test_paths"] = sizes["calibration_paths"]
+paths, grid = {"full": (100_000, 60), "draft": (20_000, 30), "quick": (12_000, 12)}[profile]
+samples = {"train_paths": max(paths // 4, 12_000), "calibration_paths": 2 * paths, "test_paths": 2 * paths}
+iterations = {"full": 600, "draft": 120, "quick": 30}[profile]
+sizes = {} if profile == "full" else {"iterations": 2 * iterations, "batch": 2048, **samples}
 LABELS = {"dcvar": "DCVaR", "costs_paid": "costs paid", "steps": "N"}
 
 
@@ -58,7 +54,9 @@ from scipy.optimize import minimize, minimize_scalar
 
 import dcvar_lib as dl
 
-training = dl.Training(**sizes)
+training = dl.Training(**sizes)  # in the full profile, the defaults
+lighter = replace(training, **samples)  # fewer paths to calibrate and test on
+shorter = replace(lighter, iterations=iterations)  # for the many solves with costs
 
 # %% [markdown]
 # ## What a trade costs
@@ -105,9 +103,11 @@ market = dl.BlackScholes([0.09, 0.15, 0.21, 0.12], [0.08, 0.12, 0.15, 0.08], cor
 BOUNDS = {"LO": dl.Bounds.long_only(), "RC": dl.Bounds(-1, [1000, 0.4, 0.3, 0.4, 1]), "NC": dl.Bounds.none()}
 
 
-def solve(bounds, steps, cost, limit=limit):
-    problem = dl.Allocation(replace(market, steps=steps), 100, limit, kappa, BOUNDS[bounds], costs=cost)
-    return dl.solve(problem, seed, route="recurrent" if cost else "tuned", training=training, cache=True)
+def solve(bounds, steps, cost, K=limit, training=training):
+    problem = dl.Allocation(replace(market, steps=steps), 100, K, kappa, BOUNDS[bounds], costs=cost)
+    if cost:
+        return dl.solve(problem, seed, training=shorter, cache=True)
+    return dl.solve(problem, seed, route="tuned", training=training, cache=True)
 
 
 blind = {bounds: solve(bounds, N, cost=0) for bounds in BOUNDS}
@@ -117,7 +117,7 @@ blind = {bounds: solve(bounds, N, cost=0) for bounds in BOUNDS}
 
 # %%
 billed = {
-    (bounds, cost): solution.evaluate(replace(solution.problem, costs=cost), paths).loc["network"]
+    (bounds, cost): solution.evaluate(replace(solution.problem, costs=cost), paths // 2).loc["network"]
     for bounds, solution in blind.items()
     for cost in costs
 }
@@ -221,7 +221,7 @@ table = networks[["mean", "mean_se", "dcvar", "dcvar_se"]].assign(
 nb.table(
     table.loc[list(BOUNDS)].rename(percent, level="cost"),
     "Networks trained for each cost, and the means of the static strategies, on test paths. *Gain kept* is "
-    "the gain as a share of that with free trades.",
+    "the gain as a share of that with free trades. Rows with costs rest on less training and fewer paths.",
     digits={"kept": 0, "turnover": 1},
     labels=LABELS | {"mix": "constant mix", "hold": "buy-and-hold", "kept": "gain kept, %"},
     name="gain_by_cost",
@@ -265,7 +265,7 @@ def best_under(limit, kappa, outcome, start, constraints=()):
 def contest(bounds, steps, cost):
     """Terminal wealth of three policies on common fresh paths, and the split of the repaired one."""
     aware = solve(bounds, steps, cost)
-    unaware = [solve(bounds, steps, 0, share * limit) for share in (1, 0.9)]
+    unaware = [solve(bounds, steps, 0), solve(bounds, steps, 0, 0.9 * limit, lighter)]
 
     def run(count, seed):
         ends = [each.simulate(count, seed, problem=aware.problem)[:, -1].copy() for each in (aware, *unaware)]
@@ -492,7 +492,7 @@ nb.say(f"""
 # %%
 fund = dl.BlackScholes([0.06], [0.16], rate=0.02, horizon=years, steps=years)
 plan = dl.Allocation(fund, wealth=0, limit=saver_limit, kappa=0.95, contributions=10)
-saver = dl.solve(plan, seed, training=training, cache=True)
+saver = dl.solve(plan, seed, training=lighter, cache=True)
 
 # %% [markdown]
 # Savers are usually offered a fixed mix, or a **glide path**: a share of stock that falls with the years,
@@ -566,8 +566,8 @@ nb.say(f"""
       At {percent(costs[-1])} it keeps {by_bounds(kept[:, N, costs[-1]] / 100, ".0%")}.
     - **A limit met on free trades need not hold on paid ones.** The cost-blind policies reach a DCVaR of
       {bill["dcvar"].max():.0f}, against a limit of {limit:g}.
-    - **Training again is not always worth much.** Its lead over a repaired cost-blind policy runs from
-      {leads.min():.2f} to {leads.max():.2f}, on a wealth of 100.
+    - **Training again is not always worth much.** With N = {N}, its lead over a repaired cost-blind policy
+      runs from {leads.min():.2f} to {leads.max():.2f}, on a wealth of 100.
     - **The network learns to keep still.** For one stock, it is within {abs(shortfall):.2%} of the exact
       no-trade policy.
     - **A saver can state the same problem.** The policy's mean is {plans.loc["glide path", "lead"]:.0f} above
@@ -589,8 +589,8 @@ with progress.job("contest"):
     seldom = judge(solutions[case], contest(*case)[0]).loc["repaired"]
 nb.say(f"""
     With N = {all_steps[0]} and a cost of {percent(costs[0])}, the lead over the repaired cost-blind policy is
-    {seldom["lead"]:.3f} ± {seldom["lead_se"]:.3f}. There are few trades to save, so the errors of training
-    weigh as much as the costs.
+    {seldom["lead"]:.3f} ± {seldom["lead_se"]:.3f}. With few trades to save, the errors of training can
+    outweigh the costs, and the lead can be negative: the tuned route is the more precise of the two.
 """)
 
 # %% [markdown]
@@ -601,7 +601,7 @@ nb.say(f"""
 # A withdrawal is a negative contribution
 decade = replace(fund, horizon=10, steps=10)
 pension = dl.Allocation(decade, 100, limit=40, kappa=0.8, costs=0.005, holdings=[0.3, 0.7], contributions=-8)
-ruin = dl.solve(pension, seed, training=training, cache=True).summary()["ruin"]
+ruin = dl.solve(pension, seed, training=shorter, cache=True).summary()["ruin"]
 nb.say(f"""
     The column `ruin` of the summary gives {ruin["network"]:.2%} for the network and
     {ruin["constant-mix"]:.2%} for constant mix. The limit is on the distance from the mean to the tail, and
