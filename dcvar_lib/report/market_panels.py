@@ -31,7 +31,8 @@ def frame(solution: Solution, frontier: Sequence[Solution], step: int, paths: in
     density.vline(-ours["var"], "floor", style.OPTIMUM)
 
     weights = Panel(f"Weights after {step} steps", "wealth", "weight", rescale=True)
-    levels = np.linspace(*np.quantile(wealth[NETWORK][:, step], [0.001, 0.6]), 50)
+    low, high = np.quantile(wealth[NETWORK][:, step], [0.001, 0.6])
+    levels = np.linspace(low, high, 50)
     cash, *risky = at_expected_prices(solution)(step, levels).T
     weights.line(levels, cash, "cash", style.MUTED, dashed=True)
     for number, (name, held) in enumerate(zip(solution.problem.market.names, risky, strict=True)):
