@@ -38,7 +38,7 @@ def show(part, caption):
         item="[" + rows["item"] + "](" + rows["chapter"] + ".ipynb)",
         reason=rows["reason"]
         + (" *Tolerance:* " + rows["tolerance"] + ".").where(rows["tolerance"] != "none", ""),
-    ).sort_values("verdict", key=lambda column: column.map(KINDS.index), kind="stable")
+    )
     nb.table(
         linked.assign(verdict="**" + linked["verdict"] + "**")[
             ["item", "verdict", "ours", "paper", "reason"]
