@@ -67,7 +67,10 @@ shorter = replace(lighter, iterations=iterations)  # for the many solves with co
 # which the first is that of cash:
 #
 # $$
-# V_{n+1} = (V_n + a_n) \Big(1 - \sum_{i \ge 1} c_i \, |w_i - h_i| \Big) \, w^\top R_{n+1} .
+# \begin{aligned}
+# V_{n+1} &= (V_n + a_n) \, (1 - C) \, w^\top R_{n+1}, \\
+# C &= \sum_{i \ge 1} c_i \, |w_i - h_i| .
+# \end{aligned}
 # \tag{12.1}
 # $$
 #
@@ -95,7 +98,7 @@ def roll(problem, decide, returns):
 # %% [markdown]
 # Take the market of [Table 1](03_black_scholes.ipynb), with its three kinds of
 # [bounds](../book/glossary.md#bounds): long only (LO), each weight within a range (RC), and none (NC). We
-# call a policy **cost-blind** if it was trained as in the paper, on free trades.
+# call a policy **cost-blind** if it was trained on free trades, as our tuned networks of chapter 3 were.
 
 # %%
 corr = [[1, 0.2, -0.3, 0], [0.2, 1, 0.15, -0.2], [-0.3, 0.15, 1, 0.3], [0, -0.2, 0.3, 1]]
@@ -216,13 +219,13 @@ nb.moving(
 free_gains = gains.xs(0, level="cost").reindex(gains.index.droplevel("cost")).to_numpy()
 kept = 100 * gains / np.where(free_gains > 0, free_gains, np.nan)
 table = networks[["mean", "mean_se", "dcvar", "dcvar_se"]].assign(
-    mix=mixes["mean"], hold=holders["mean"], kept=kept, turnover=networks["turnover"]
+    mix=mixes["mean"], hold=holders["mean"], kept=kept
 )
 nb.table(
     table.loc[list(BOUNDS)].rename(percent, level="cost"),
     "Networks trained for each cost, and the means of the static strategies, on test paths. *Gain kept* is "
     "the gain as a share of that with free trades. Rows with costs rest on less training and fewer paths.",
-    digits={"kept": 0, "turnover": 1},
+    digits={"kept": 0},
     labels=LABELS | {"mix": "constant mix", "hold": "buy-and-hold", "kept": "gain kept, %"},
     name="gain_by_cost",
     group=["bounds", "steps"],
@@ -476,6 +479,9 @@ shortfall = 1 - (found["mean"] - price * (found["dcvar"] - single.limit)) / best
 if profile == "full":
     assert abs(shortfall) < 0.002 and price < 0.95
 nb.say(f"""
+    The band is a V, whose tip is the wealth that just reaches the floor in cash. Above it, the policy can
+    afford more stock as wealth grows. Below it, cash would lock in a shortfall, so it buys stock again.
+
     The induction's best mean is {best:.2f}, with λ = {price:.2f}. The network has {found["mean"]:.2f} ±
     {found["mean_se"]:.2f} at a DCVaR of {found["dcvar"]:.2f}, a gap of {shortfall:.2%} at the same risk.
     Constant mix has {learnt.summary().loc["constant-mix", "mean"]:.2f}. The edges can differ more than the
@@ -549,6 +555,9 @@ nb.table(
 )
 behind = (pots["trained"] < pots["glide path"]).mean()
 nb.say(f"""
+    The trained policy also tends to sell stock with the years, but according to its luck: it moves to cash
+    when wealth nears its floor, and stays in stock when it is well above.
+
     The best glide path goes from {ends[0]:.0%} in stock to {ends[1]:.0%}, and the fixed mix holds
     {share:.0%}. The trained policy leads them by {plans.loc["glide path", "lead"]:.0f} and
     {plans.loc["fixed mix", "lead"]:.0f}. It ends below the glide path on {behind:.0%} of the paths, and its
