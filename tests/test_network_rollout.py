@@ -53,6 +53,13 @@ def test_every_output_layer_agrees_with_autograd(route, bounds, assets, paths):
 
 
 @pytest.mark.parametrize("route", ["paper", "recurrent"])
+def test_the_exact_projection_agrees_with_autograd(route):
+    task, policy = shaken(problem("RC", 5), route)
+    policy.elastic = False
+    assert_agree(task, policy, 700, (0, 2, 5))
+
+
+@pytest.mark.parametrize("route", ["paper", "recurrent"])
 @pytest.mark.parametrize("bounds", ["LO", "RC", "NC"])
 def test_costs_holdings_and_ruin_agree_with_autograd(route, bounds):
     allocation = replace(

@@ -48,6 +48,7 @@ class MarketPolicy(Policy):
     spread: Tensor
     lower: Tensor
     upper: Tensor
+    elastic = True  # training lets the gradient through a bound; without that, a weight can stick on it
 
     def __init__(self, problem: "Allocation", frame: dict[str, Tensor], route: str) -> None:
         super().__init__()
@@ -120,9 +121,9 @@ class MarketPolicy(Policy):
         """The output layer that suits the bounds."""
         if self.unbounded:
             return RESIDUAL_CASH
-        if self.as_paper:
-            return SOFTMAX if self.long_only else PROJECTION
-        return ELASTIC if self.training else PROJECTION
+        if self.as_paper and self.long_only:
+            return SOFTMAX
+        return ELASTIC if self.training and self.elastic else PROJECTION
 
     def _origin(self) -> tuple[Tensor, Tensor]:
         """The scores of a network that outputs zero, and what an output of one adds to each."""

@@ -37,7 +37,8 @@ class Variant(MarketTask):
 
     def policy(self) -> MarketPolicy:
         policy = super().policy()
-        policy.as_paper |= "elastic projection" in self.without
+        if "elastic projection" in self.without:
+            policy.as_paper, policy.elastic = True, False
         return policy
 
 

@@ -37,6 +37,10 @@ def settings(study: market.Study) -> pd.DataFrame:
             "through every path",
             f"through the tail and one in up to {THINNING} of the other paths, reweighted",
         ),
+        "projection": (
+            "“differentiable”",
+            "exact, but its gradient is the elastic one described below, so that no weight sticks on a bound",
+        ),
         "money": ("wealth 100 and $K = 30$", "rescaled so that $K$ reads 30, which suits the step sizes"),
         "calibration": (
             "optional, of the target $K$",
