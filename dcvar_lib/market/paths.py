@@ -97,13 +97,16 @@ def in_threads(work: Callable[[Any], Any], parts: Iterable[Any], threads: int | 
     """`map` over as many threads as torch may use. The work must release the GIL to gain anything."""
     parts = list(parts)
     threads = min(threads or torch.get_num_threads(), len(parts))
-    shares = [parts[len(parts) * k // threads : len(parts) * (k + 1) // threads] for k in range(threads)]
+    waiting = iter(list(enumerate(parts)))  # each thread takes the next, so that none waits for a slower one
 
-    def run(share: list[Any]) -> list[Any]:
-        return [work(part) for part in share]
+    def run() -> dict[int, Any]:
+        return {number: work(part) for number, part in waiting}
 
-    others = [_workers(os.getpid()).submit(run, share) for share in shares[1:]]
-    return run(shares[0]) + [result for other in others for result in other.result()]
+    others = [_workers(os.getpid()).submit(run) for _ in range(threads - 1)]
+    results = run()
+    for other in others:
+        results |= other.result()
+    return [results[number] for number in range(len(parts))]
 
 
 @cache

@@ -108,13 +108,13 @@ class _NetworkWealth(torch.autograd.Function):
         ctx: Any, network: Network, terms: Terms, paths: Paths, rows: Array, threads: int, *_: Tensor
     ) -> Tensor:
         totals = np.full((rows.max() + 1, paths.count), terms.initial, np.float32)
-        model, parts = (network, terms, paths.excess, paths.starts, rows), _parts(-(-paths.count // PATHS))
+        model, groups = (network, terms, paths.excess, paths.starts, rows), -(-paths.count // PATHS)
 
         def forward(part: tuple[int, int]) -> None:
             network_kernels.forward(*model, totals, network_kernels.tape(network, 1), *part)
 
-        in_threads(forward, parts, threads)
-        ctx.saved = model, parts, threads
+        in_threads(forward, _parts(groups, min(groups, 8 * threads) if threads > 1 else 1), threads)
+        ctx.saved = model, _parts(groups), threads
         return torch.from_numpy(totals)
 
     @staticmethod
@@ -135,8 +135,8 @@ class _NetworkWealth(torch.autograd.Function):
         return *[None] * 5, *(torch.from_numpy(reduce(np.add, sums)) for sums in by_layer)
 
 
-def _parts(count: int) -> list[tuple[int, int]]:
-    return [(count * k // PARTS, count * (k + 1) // PARTS) for k in range(PARTS)]
+def _parts(count: int, parts: int = PARTS) -> list[tuple[int, int]]:
+    return [(count * k // parts, count * (k + 1) // parts) for k in range(parts)]
 
 
 def _tape(blocks: int, steps: int) -> kernels.Tape:
