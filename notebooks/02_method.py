@@ -467,7 +467,8 @@ assert (routes["dcvar"] <= limit + 4 * routes["dcvar_se"]).all()
 #
 # - **A multiplier.** The loss is $-\mathbb E[V_N] + \lambda \, \mathrm{DCVaR}$, on the batch's own tail.
 #   There is no $\eta$ to start, and $\lambda$ rises and falls smoothly with the violation.
-# - **A cushion.** The network sees wealth as a distance above a floor, which is where a policy turns sharply.
+# - **A cushion.** With independent returns, the network sees wealth as a distance above a floor, which is
+#   where a policy turns sharply.
 # - **An elastic projection** in place of the softmax. `route="paper"` has it too, for boxes such as RC.
 #
 # The last needs a picture. Where the projection holds a weight on its bound, the score has no gradient, so a

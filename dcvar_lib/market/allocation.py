@@ -176,6 +176,8 @@ class Allocation:
         sizes = ROUTES[route]
         if route == "paper" and market.steps > 24:
             sizes = replace(sizes, batch=5000)  # the paper's smaller batch, where paths are long
+        if route == "recurrent" and not sufficient:
+            sizes = replace(sizes, learning_rate=6e-3)  # any faster, and it learns a history by heart
         sizes = sizes.overridden(training)
         if isinstance(market, Scenarios):
             # A data set is used whole, unless `training` asks for fewer paths.

@@ -33,6 +33,7 @@ def frame(problem: "Allocation", route: str, mix: Array, paths: Paths) -> dict[s
     spread = max(wealth[-1].std(), 1e-4 * prices[-1].std(), 1e-9)
     reach, centres = max(np.abs(mix[1:]).mean(), 1e-4), wealth[:-1].mean(axis=1)
     values: dict[str, Any] = {"start": mix, "reach": reach, "centres": centres, "spread": spread}
+    independent = isinstance(market, BlackScholes) or market.independent
     if route == "tuned":
         # The grid is finest a little above the VaR of constant mix, where the policy turns sharply.
         depth = 0.8 * max(ndtri(goal.kappa), 0.0)
@@ -41,10 +42,10 @@ def frame(problem: "Allocation", route: str, mix: Array, paths: Paths) -> dict[s
     else:
         # Prices enter small: they add much that a finite sample could overfit, and little to wealth, or
         # nothing if returns are independent.
-        damping = 15 if isinstance(market, BlackScholes) or market.independent else 3
+        damping = 15 if independent else 3
         values["price_centres"] = prices[:-1].mean(axis=1)
         values["price_spreads"] = damping * prices[-1].std(axis=0) + 1e-6
-    if route == "recurrent":
+    if route == "recurrent" and independent:  # on a history, so sharp a turn does not carry over to new years
         values |= _cushion(problem, np.quantile(wealth[-1], 1 - goal.kappa) + 0.15 * spread, 0.3 * spread)
     if terms.costs.any():
         values["bands"] = reach * terms.costs ** (1 / 3) / 2  # the best width grows like this root
