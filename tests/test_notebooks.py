@@ -120,14 +120,20 @@ def test_a_warning_or_a_hang_fails_the_run(code, message, tmp_path):
 
 
 @pytest.mark.parametrize("system", ["with wait4", "without, as Windows"])
-def test_a_run_reports_what_its_kernel_used(system, tmp_path, monkeypatch):
-    if system != "with wait4":
-        monkeypatch.delattr(os, "wait4")
+def test_a_run_reports_what_its_kernel_used(system, tmp_path):
     source = tmp_path / "greedy.py"
     source.write_text("# %%\nimport time\nheld = b'x' * 300_000_000\ntime.sleep(1)\n")
-    run = execute(source)
-    assert 280 < run.peak_megabytes < 1000 and run.cpu_seconds > 0
-    assert len(run.notebook.cells) == 1
+    # From a small process, as in the build: on Linux a child's peak starts at that of its parent.
+    script = f"""
+import os, pathlib, sys
+from book.execute import execute
+{"" if system == "with wait4" else "del os.wait4"}
+run = execute(pathlib.Path(sys.argv[1]))
+print(run.peak_megabytes, run.cpu_seconds, len(run.notebook.cells))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script, source], cwd=ROOT)
+    megabytes, cpu_seconds, cells = map(float, printed.split())
+    assert 280 < megabytes < 1000 and cpu_seconds > 0 and cells == 1
 
 
 def nbval(notebooks, folder):
