@@ -108,6 +108,19 @@ def test_gradient_is_the_same_on_any_number_of_threads():
     assert torch.equal(*(torch.autograd.grad(each.sum(), table)[0] for each in totals))
 
 
+@pytest.mark.parametrize("room", [0, 5 * 2**20])  # for no chunk, and for one of the three
+def test_calibration_paths_are_the_same_however_many_are_kept(room, monkeypatch):
+    def second_pass():
+        task = problem("LO", 4)._task("tuned", None, 0, "cpu").around(np.full(5, 0.2))
+        task.sample("calibrate", 150_000)
+        batches = list(task.around(np.eye(5)[1]).sample("calibrate", 150_000))
+        return np.concatenate([np.r_[each.scenarios.excess.ravel(), each.ratios] for each in batches])
+
+    all_kept = second_pass()
+    monkeypatch.setattr("dcvar_lib.market.task.KEEP", room)
+    assert np.array_equal(second_pass(), all_kept)
+
+
 def test_scenarios_are_split_into_disjoint_paths():
     market = dl.Scenarios(np.linspace(0.9, 1.1, 101).reshape(-1, 1, 1))
     rows = np.concatenate(

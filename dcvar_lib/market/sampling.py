@@ -23,10 +23,10 @@ def tilt(market: BlackScholes, weights: Array, kappa: float) -> Array:
 
 
 def simulated(
-    market: BlackScholes, paths: int, seed: int, purpose: str, shift: Array | None
+    market: BlackScholes, paths: int, seed: int, purpose: str, shift: Array | None, skip: int = 0
 ) -> Iterator[Batch]:
-    """New paths. With a `shift`, half of them are tilted by it, and all carry likelihood ratios."""
-    size = _chunk_paths(market)
+    """New paths, less the first `skip` chunks. A `shift` tilts half of them, and all carry their ratios."""
+    size = chunk_paths(market)
 
     def chunk(first: int) -> Batch:
         count = min(size, paths - first)
@@ -41,7 +41,7 @@ def simulated(
         scores = shocks.sum(axis=0) @ shift - market.steps * shift @ shift / 2
         return Batch(Paths.of(market._excess(shocks)), likelihood_ratios(scores, tilted))
 
-    firsts = range(0, paths, size)
+    firsts = range(skip * size, paths, size)
     for group in range(0, len(firsts), 4):
         yield from in_threads(chunk, firsts[group : group + 4])
 
@@ -71,7 +71,7 @@ def available(market: Scenarios, purpose: str) -> tuple[Array, Array]:
 
 def stored(market: Scenarios, paths: int, purpose: str) -> Iterator[Batch]:
     returns, rows = available(market, purpose)
-    rows, size = rows[:paths], _chunk_paths(market)
+    rows, size = rows[:paths], chunk_paths(market)
     for first in range(0, len(rows), size):
         yield Batch(Paths.of(stored_excess(market, returns, rows[first : first + size])))
 
@@ -81,5 +81,5 @@ def stored_excess(market: Scenarios, returns: Array, rows: Array) -> Array:
     return (returns[rows] - market.cash).astype(np.float32).transpose(1, 0, 2)
 
 
-def _chunk_paths(market: BlackScholes | Scenarios) -> int:
+def chunk_paths(market: BlackScholes | Scenarios) -> int:
     return int(np.clip(CHUNK // (market.steps * market.assets) // 512 * 512, 2048, 2**16))

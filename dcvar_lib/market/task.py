@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 BASELINES = {"constant-mix": True, "buy-and-hold": False}  # whether each rebalances
 SECTION_5 = Recipe(lifts=(0.0, 0.15, 0.3, 0.45, 0.6, 0.75))
-KEEP = 2**28  # returns; a calibration sample up to this size (1 GB) is kept between passes
+KEEP = 640 * 2**20  # bytes of calibration paths kept between passes; any others are drawn again
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class MarketTask:
     start: Array | None = None  # the constant mix that the task is centred on
     tilted: bool = True  # whether the tuned route samples the tail by importance
     recipe: Recipe = SECTION_5
-    _kept: dict[int, list[Batch]] = field(default_factory=dict, repr=False)
+    _kept: dict[int, tuple[Array | None, list[Batch]]] = field(default_factory=dict, repr=False)
 
     @property
     def fresh(self) -> bool:
@@ -85,12 +86,11 @@ class MarketTask:
             return sampling.stored(market, paths, purpose)
         if purpose != "calibrate":
             return sampling.simulated(market, paths, self.seed, purpose, None)
-        chunks = self.tilted_sample(purpose, paths)
-        if paths * market.steps * (market.assets + -market.assets % LANES) > KEEP:
-            return chunks
         if paths not in self._kept:
-            self._kept[paths] = list(chunks)
-        return self._kept[paths]
+            chunk = 4 * sampling.chunk_paths(market) * market.steps * (market.assets + -market.assets % LANES)
+            self._kept[paths] = self.shift, list(islice(self.tilted_sample(purpose, paths), KEEP // chunk))
+        shift, kept = self._kept[paths]
+        return chain(kept, sampling.simulated(market, paths, self.seed, purpose, shift, skip=len(kept)))
 
     def accounts(self, policy: Policy, baselines: dict[str, Array], sample: Iterable[Batch]) -> Accounts:
         problem, terms = self.problem, self.problem._terms
