@@ -150,7 +150,7 @@ def _photograph(page: Page, stem: Path) -> None:
     width, height = page.evaluate("[innerWidth, document.documentElement.scrollHeight]")
     for number, top in enumerate(range(0, height, _SHOT_HEIGHT), 1):
         clip = {"x": 0, "y": top, "width": width, "height": _SHOT_HEIGHT}
-        page.screenshot(path=f"{stem}-{number:02}.png", clip=clip, full_page=True)
+        page.screenshot(path=f"{stem}-{number:02}.png", clip=clip, full_page=True, animations="disabled")
 
 
 def main() -> None:

@@ -33,7 +33,7 @@ class Solution:
     multipliers: Array
     """For each constraint, the expected reward that one more unit of risk would buy.
 
-    The paper's route keeps no multipliers, so its figures are rough.
+    The paper's route keeps none. It gives the slope of its penalty late in training, which can be far higher.
     """
     history: pd.DataFrame
     """The objective, and the first constraint's risk and multiplier, on each training batch."""

@@ -386,21 +386,22 @@ lotteries[f"our tuned route, weights capped at {cap:g}", most] = tamed
 lotteries["Algorithm 1", most] = by_algorithm_1["NC", most]
 anatomy = pd.DataFrame(
     {"policy": name, "steps": n, **each.summary().loc["network", ["mean", "mean_se", "median", "std"]]}
-    | {"λ": each.multipliers[0]}
+    | {"λ": each.multipliers[0] if each.route == "tuned" else np.nan}
     | market.anatomy(each, paths)
     for (name, n), each in lotteries.items()
 ).set_index(["policy", "steps"])
 nb.table(
     anatomy,
     "Networks without bounds. A path is *ruined* when its wealth reaches zero. *Leverage* is the largest sum "
-    "of absolute risky weights along a path. *Luckiest 1%* is their share of the expected gain.",
+    "of absolute risky weights along a path. *Luckiest 1%* is their percentage of the expected gain. "
+    "Algorithm 1 has no multiplier λ.",
     digits={"median": 1, "std": 1, "ruin": 3, "leverage": 1, "leverage99": 1, "lucky": 0},
     labels=LABELS
     | {
         "ruin": "ruin, %",
         "leverage": "leverage, median",
         "leverage99": "leverage, top 1%",
-        "lucky": "luckiest 1%, %",
+        "lucky": "luckiest 1%",
     },
     group="policy",
     name="lotteries",

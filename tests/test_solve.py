@@ -80,6 +80,17 @@ def test_every_route_beats_constant_mix_within_the_bounds(route, bounds):
     assert (weights >= allocation.bounds.lower).all() and (weights <= allocation.bounds.upper).all()
 
 
+def test_algorithm_1_finds_its_floor_in_another_unbounded_market():
+    market = dl.BlackScholes([0.12, 0.16], [0.1, 0.14], [[1, -0.1], [-0.1, 1]], rate=0.03, horizon=2, steps=8)
+    unbounded = dl.Allocation(market, wealth=1, limit=0.5, kappa=0.975, bounds=dl.Bounds.none())
+    paper, tuned = (
+        dl.solve(unbounded, route=route, progress=False).summary() for route in ("paper", "tuned")
+    )
+    leads = [table.loc["network", "mean"] - table.loc["constant-mix", "mean"] for table in (paper, tuned)]
+    assert leads[0] > 0.8 * leads[1] > 0
+    assert paper.loc["network", "dcvar"] < 0.5 + 4 * paper.loc["network", "dcvar_se"]
+
+
 def test_reported_figures_are_those_of_the_returned_weights(solution):
     wealth = np.full(200_000, 100.0)
     for step, returns in enumerate(RC.market.returns(len(wealth), seed=5).transpose(1, 0, 2)):
