@@ -256,7 +256,8 @@ if study.is_paper:
 
         A standard error measures the noise of the test paths. Training has noise of its own, which only
         another seed reveals. That takes too long for every build, so the next table is a recorded run, which
-        `python -m dcvar_lib.paper.recorded` repeats.
+        `python -m dcvar_lib.paper.recorded` repeats. Another processor rounds differently, which acts like
+        another seed, so a mean above may lie outside this range.
     """)
     spread = recorded.spread("market").join(
         market_published.table1().xs("RNN", level="strategy")["mean"].rename("printed")

@@ -270,6 +270,7 @@ if study.is_paper:
     nb.say("""
         A standard error measures the noise of the test paths. Training has noise of its own, which only
         another seed reveals. That takes too long for every build, so the next table is a recorded run.
+        Another processor rounds differently, so a mean above may lie outside its range.
     """)
     nb.table(
         spread[["lowest", "mean", "highest", "worst_dcvar"]],
