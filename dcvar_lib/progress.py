@@ -31,6 +31,8 @@ class Job:
     def advance(self, done: int) -> None:
         self.done = done
         if self.bar is not None:
+            if not self.bar.n:  # the first step may have compiled kernels, which would spoil the estimate
+                self.bar.reset()
             self.bar.update(done - self.bar.n)
 
 
